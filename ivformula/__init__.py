@@ -1,0 +1,1 @@
+"""Instrumental variables and generalised least squares from R-style formulas."""

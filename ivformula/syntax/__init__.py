@@ -1,0 +1,1 @@
+"""Text to a frozen spec. This layer knows no data."""
