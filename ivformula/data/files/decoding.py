@@ -1,0 +1,77 @@
+"""Bytes in any common encoding become UTF-8 with Unix line ends."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+from ivformula.errors import DataError, warn
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE = 100_000
+# Western words seldom have three accents in a row or a symbol between letters; other code pages read as cp1252 do.
+_GARBLED = re.compile(r"\w*(?:[\u0080-\u2122]{3}|[A-Za-z][\x80-\x9f¡-¬®-³¹-¿‚„†‡ˆ‰‹›˜™×÷][a-z]|[a-z][ŠŽŒŸ])\w*")
+
+
+def to_utf8(content: bytes, encoding: str | None, name: str) -> bytes:
+    """Decode by the user's word, a byte-order mark or the bytes themselves, in that order."""
+    encoding = encoding or _wide_encoding(content)
+    if encoding:
+        try:
+            content = content.decode(encoding).encode()
+        except UnicodeError as error:
+            raise DataError(
+                f"`{name}` is not valid {encoding} ({error}). Name its encoding with `encoding=`."
+            ) from None
+    content = content.rstrip(b"\x1a\x00")  # DOS's end-of-file mark, and padding
+    if b"\x00" in content:
+        raise DataError(
+            f"`{name}` is neither text nor an Excel, Stata, SPSS, R, Parquet or Feather file. "
+            'If it is text, name its encoding, as in `encoding="utf-16-le"`.'
+        )
+    if not _is_utf8(content):
+        # Run by run, since a file that two programs have written to can be partly UTF-8.
+        content = re.sub(rb"[\x80-\xff]+", lambda run: western(run[0]).encode(), content)
+        if garbled := _GARBLED.search(content[:_SAMPLE].decode(errors="ignore")):
+            warn(
+                f"`{name}` is not UTF-8 and was read as Western European (cp1252), which gives {garbled[0][:30]!r}. "
+                'If that is garbled, name the code page, as in `encoding="cp1250"`.'
+            )
+    content = content.replace(codecs.BOM_UTF8, b"")
+    return re.sub(rb"\r+\n", b"\n", content).replace(b"\r", b"\n") if b"\r" in content else content
+
+
+def western(content: bytes) -> str:
+    """UTF-8 where that is valid, and otherwise Windows' Western code page."""
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return content.decode("latin-1")
+
+
+def _is_utf8(content: bytes) -> bool:
+    try:
+        content.isascii() or content.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of every digit and separator.
+    head = content[:_SAMPLE]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 5 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

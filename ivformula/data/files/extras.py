@@ -1,0 +1,19 @@
+"""The optional readers, imported on first use."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+
+from ivformula.errors import DataError
+
+
+def require(module: str, purpose: str) -> ModuleType:
+    """Import a module of the `files` extra, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DataError(
+            f"Reading {purpose} needs the package {module.partition('.')[0]}. Install the readers with:\n"
+            '    python -m pip install "ivformula[files]"'
+        ) from error

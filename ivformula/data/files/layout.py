@@ -1,0 +1,163 @@
+"""Where the table lies in a grid of cells: its row of names, its row names, and the notes around it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median_high
+
+import pandas as pd
+
+from ivformula.data.files.spelling import MISSING_AMONG_NUMBERS, number, trimmed
+from ivformula.errors import DataError, warn
+
+HEAD_ROWS = 200
+Rows = Sequence[Sequence[str]]
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|insgesamt|mean|average):?")
+_NOTE = re.compile(r"(?i)#|\*|©|(sources?|notes?|quelle)\b|\(\d+ rows")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The names of the columns, and how many rows precede the data."""
+
+    rows_above: int
+    names: tuple[str, ...]
+
+
+def extent(row: Sequence[str]) -> int:
+    """The length of a row up to its last filled cell."""
+    return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def find_header(rows: Rows) -> Header | None:
+    """The row, among a file's first, that best names the columns of data below it."""
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    if not filled:
+        return None
+    body = _body([rows[i] for i in filled])
+    used = {j for row in body for j, cell in enumerate(row) if cell}
+    numeric = {j for j in used if _share_of_numbers([row[j] for row in body if j < len(row)]) > 0.5}
+    width, length = max(map(len, body)), median_high(sum(map(bool, row)) for row in body)
+
+    def rank(i: int) -> tuple[bool, int, bool, int, int]:
+        names = _without_comment_mark(rows[i], width)
+        shift = len(names) == width - 1 and _share_of_numbers(names) < 1
+        named = sum(j + shift in used for j, cell in enumerate(names) if cell)
+        fits = named >= max(len(used) - 1, min(len(used), 2)) and extent(names) <= width
+        block = sum(not any(row) for row in rows[:i])
+        return fits, block if fits else 0, names is rows[i], named, -i
+
+    candidates = []
+    for i in filled:
+        cells = [cell for j, cell in enumerate(rows[i]) if j in numeric and cell]
+        is_data = 2 * sum(cell in MISSING_AMONG_NUMBERS or bool(number(cell)) for cell in cells) > len(cells)
+        is_full = sum(map(bool, rows[i])) >= length and len(rows[i]) <= width
+        if rows[i][0].startswith("#") or not is_data or _names_years(rows[i]):
+            candidates.append(i)
+        if is_full and (is_data or not numeric) and not rows[i][0].startswith("# "):
+            break
+    best = max(candidates, key=rank, default=None)
+    if best is None or (not rank(best)[0] and 2 * rank(best)[3] <= len(used) and _titles_data(rows, best, length)):
+        return None
+    return Header(best + 1, tuple(_without_comment_mark(rows[best], width)))
+
+
+def header_of(rows: Rows, given: int | None, file: str) -> Header:
+    """The header that the user has named, or else the one found."""
+    if not any(map(any, rows)):
+        raise DataError(f"`{file}` is empty.")
+    if given is None:
+        if found := find_header(rows):
+            return found
+        first = next(i for i, row in enumerate(rows, 1) if any(row))
+        raise DataError(
+            f"`{file}` seems to have no row of column names. Pass `header=False` to call the columns V1, V2, ..., "
+            f"or give the row that holds the names, as in `header={first}`."
+        )
+    if given > len(rows) or (given and not any(rows[given - 1])):
+        raise DataError(f"Row {given} of `{file}` is empty, so it cannot be the header. Rows are counted from 1.")
+    return Header(given, tuple(rows[given - 1]) if given else ())
+
+
+def without_notes(cells: pd.DataFrame, file: str) -> pd.DataFrame:
+    """The rows above any notes at the foot of a table. The index holds row numbers, and empty rows are gone."""
+    end = len(cells)
+    tail = [[cell_text(cell) for cell in row] for row in cells.tail(HEAD_ROWS).to_numpy(dtype=object)]
+    if max((sum(map(bool, row)) for row in tail), default=0) < 2:
+        return cells
+    first = min(next(j for j, cell in enumerate(row) if cell) for row in tail if any(row))
+    for position, row in zip(range(end - 1, 0, -1), reversed(tail), strict=False):
+        if not is_note(row[first:]):
+            break
+        if _NOTE.match(row[first]) or " " in row[first] or cells.index[position] - cells.index[position - 1] > 1:
+            end = position
+    last = tail[end - len(cells) - 1]
+    if total := next((cell for cell in last[first : first + 2] if _TOTAL.fullmatch(cell)), None):
+        above = tail[: end - len(cells) - 1]
+        if not any(total in row for row in above):
+            warn(
+                f"Row {cells.index[end - 1]} of `{file}` is labelled {total!r} and is read as an observation. "
+                "If it sums up the other rows, delete it."
+            )
+    return cells.iloc[:end]
+
+
+def is_note(row: Sequence[str]) -> bool:
+    """Whether a row holds nothing but words in its first cell, or a source line that a separator has split."""
+    if not row or row[0] in MISSING_AMONG_NUMBERS or number(row[0]):
+        return False
+    return extent(row) == 1 or bool(re.match(r"(?i)# |(sources?|notes?|quelle):", row[0]))
+
+
+def unique_names(names: Sequence[str], file: str) -> list[str]:
+    """Names for every column: `V3` for a third that has none, and `x.1` for a second `x`, as in R."""
+    taken, result = set(names), dict[str, None]()
+    for position, name in enumerate(names, 1):
+        new, count = name or f"V{position}", 0
+        while new in result or (new != name and new in taken):
+            count += 1
+            new = f"{name or f'V{position}'}.{count}"
+        if name and count:
+            warn(f"`{file}` has more than one column named `{name}`. Column {position} is read as `{new}`.")
+        result[new] = None
+    return list(result)
+
+
+def cell_text(cell: object) -> str:
+    """Any cell as trimmed text; empty if it is missing."""
+    return trimmed(cell) if isinstance(cell, str) else "" if pd.isna(cell) else str(cell)
+
+
+def _body(rows: Rows) -> Rows:
+    """Rows that are surely data: the later of those that hold more than a title or a note would."""
+    wide = [row for row in rows if sum(map(bool, row)) > 1 and not is_note(row)]
+    rows = wide if len(wide) > 1 else rows
+    later = rows[len(rows) // 2 :]
+    usual = median_high(map(len, later))
+    return [row for row in later if len(row) <= usual]
+
+
+def _share_of_numbers(cells: Sequence[str]) -> float:
+    present = [cell for cell in cells if cell not in MISSING_AMONG_NUMBERS][:20]
+    return sum(bool(number(cell)) for cell in present) / max(len(present), 1)
+
+
+def _names_years(row: Sequence[str]) -> bool:
+    """Whether a row is like `country, 1990, 1995`."""
+    numbers = [cell for cell in row if number(cell)]
+    is_years = all(re.fullmatch(r"(1[89]|20)\d\d", cell) for cell in numbers)
+    return is_years and len(numbers) > 1 and numbers == sorted(set(numbers)) and not number(row[0])
+
+
+def _without_comment_mark(row: Sequence[str], width: int) -> Sequence[str]:
+    """The names in `# y x`, as NumPy writes them."""
+    if row[0] == "#" and len(row) > width:
+        return row[1:]
+    return [row[0][1:].strip(), *row[1:]] if row[0].startswith("# ") else row
+
+
+def _titles_data(rows: Rows, position: int, length: int) -> bool:
+    """Whether a row that names few of the columns is too short to be their header."""
+    return sum(map(bool, rows[position])) < length

@@ -1,0 +1,81 @@
+"""How one cell spells a number or a missing value."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from string import ascii_lowercase
+from typing import NamedTuple
+
+MISSING = frozenset({"", "NA", ".", "#N/A", "N/A", "<NA>", "NaN", "nan"})
+# Among words these could be real values; among numbers they cannot. `.a` to `.z` are Stata's, `..` the World Bank's.
+MISSING_AMONG_NUMBERS = MISSING.union(
+    ["na", "n/a", "n.a.", "N.A.", "NAN", "-nan", "NULL", "null", "None", "\\N", "..", "#NA", "#NV", "#N/D", "#NULL!"],
+    [f".{letter}" for letter in ascii_lowercase],
+)
+TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
+
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_PADDING = " \t\n\u00a0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
+_CURRENCY = "[$€£¥₹]"
+_DRESSED = re.compile(
+    rf"(?P<sign>[-+]?)(?:(?P<before>{_CURRENCY}) *)?(?P<late_sign>-?)(?P<open>\(?)(?:(?P<inside>{_CURRENCY}) *)?"
+    rf"(?P<digits>[0-9.,][0-9.,' ]*?)(?:[eE](?P<exponent>[-+]?[0-9]{{1,4}}))? *(?P<after>{_CURRENCY}|%)?(?P<close>\)?)"
+)
+_INFINITE = re.compile(r"(?i)[-+]?inf(inity)?")
+
+
+def _digits_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    threes = rf"[1-9]\d{{0,2}}(?P<mark>[{grouping}' ])\d{{3}}(?:(?P=mark)\d{{3}})*"
+    lakhs = rf"[1-9]\d?(?:[{grouping}]\d\d)+[{grouping}]\d{{3}}" if grouping == "," else "(?!)"
+    return re.compile(rf"(?=.*\d)(?:\d*|{threes}|{lakhs})(?:[{decimal}]\d*)?")
+
+
+_DIGITS = {".": _digits_pattern(".", ","), ",": _digits_pattern(",", ".")}
+_TO_PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
+
+
+class Number(NamedTuple):
+    """A cell's value as Python spells it, if the decimal mark is a point and if it is a comma."""
+
+    with_point: str | None
+    with_comma: str | None
+    unit: str = ""
+
+    def under(self, decimal: str) -> str | None:
+        return self.with_point if decimal == "." else self.with_comma
+
+    @property
+    def proves(self) -> str | None:
+        """The decimal mark, where only one makes sense of the cell."""
+        return "," if self.with_point is None else "." if self.with_comma is None else None
+
+
+def trimmed(cell: str) -> str:
+    """A cell without its padding, its accents composed."""
+    cell = cell.strip(_PADDING)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+
+
+def number(cell: str) -> Number | None:
+    """The readings of a trimmed cell, such as `-1.5e3`, `1 234,5`, `($1,200)` or `12%`; None if it is a word."""
+    if not cell.isascii():
+        cell = cell.translate(_LOOKALIKES)
+    elif cell.isdigit():
+        return Number(cell, cell)
+    parts = _DRESSED.fullmatch(cell) if len(cell) < 400 else None
+    if parts is None:
+        return Number(cell, cell) if _INFINITE.fullmatch(cell) else None
+    signs = parts["sign"] + parts["late_sign"] + parts["open"].replace("(", "-")
+    unit = "".join(filter(None, parts.group("before", "inside", "after")))
+    if len(signs) > 1 or len(unit) > 1 or len(parts["open"]) != len(parts["close"]):
+        return None
+    exponent = f"e{int(parts['exponent'] or 0) - 2 * (unit == '%')}" if parts["exponent"] or unit == "%" else ""
+    digits = parts["digits"]
+    point, comma = (
+        signs + digits.translate(_TO_PLAIN[mark]) + exponent if _DIGITS[mark].fullmatch(digits) else None
+        for mark in ".,"
+    )
+    if parts["exponent"] and point and comma and point != comma:  # nobody groups the thousands of a mantissa
+        point, comma = (point, None) if "." in digits else (None, comma)
+    return Number(point, comma, unit) if point or comma else None
