@@ -20,7 +20,12 @@ from ivformula.errors import DataError, counted, warn
 
 _OTHER_MARK = {".": ",", ",": "."}
 _WHOLE = re.compile(r"[-+]?\d+")
-_PLAIN = re.compile(r"-?[0-9]+\.[0-9]*(e[-+]?[0-9]+)?")
+_MEASURE = re.compile(
+    r"(?P<currency>USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|R\$|US\$) ?-?\d[\d.,]*|-?\d[\d.,]* ?(?P<unit>[^\W\d]+\.?)"
+)
+_MAY_BE_NUMBER = re.compile(
+    r"\n(?:[A-Z$]{2,3} )?[-+$(.\d][-+$(.,\d' ]*(?:[eE][-+]?\d+)?[ A-Za-z%$)]*\n|\n[-+]?[iI][nN][fF]"
+)
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,11 @@ class Spelled:
         words = [i for i, cell in enumerate(self.cells) if cell is not None and self.readings[i] is None]
         if not words:
             return
+        if not any(self.readings):
+            raise DataError(
+                f"{self._at(words[0], style)}, a number with a unit, and so do the other rows. "
+                f"Remove the unit in the file, or pass {self._as_text} if the column is text."
+            )
         others = int(np.isin(self.codes, words).sum()) - 1
         shown = ", ".join(_quoted(str(self.cells[i])[:60]) for i in words[:5])
         raise DataError(
@@ -134,12 +144,15 @@ class Spelled:
 def parse(column: pd.Series, name: str, options: Options) -> Any:
     """A column's values, or a `Spelled` where they are numbers that the rest of the file may have to settle.
 
-    It is a column of numbers if they fill half of its cells, or outnumber its distinct words.
+    It is a column of numbers if they fill half of its cells, or half of its distinct ones.
     """
     if column.dtype.kind in "iufb":
         return column.to_numpy()
-    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
+    codes, distinct = column.factorize()
+    distinct = distinct.to_numpy(dtype=object)
     declared = set(options.missing_in(name))
+    if not declared and _is_plain_text(distinct):
+        return column.infer_objects().array
     texts = [trimmed(cell) if isinstance(cell, str) else str(cell) for cell in distinct]
     if name in options.text:
         return _spread([cell if cell and cell not in declared else None for cell in texts], codes)
@@ -158,9 +171,29 @@ def parse(column: pd.Series, name: str, options: Options) -> Any:
     numbers = np.array([reading is not None for reading in readings], dtype=bool)
     words = np.array([cell is not None for cell in cells], dtype=bool) & ~numbers
     is_list = bool(present) and all(cell.startswith("(") for cell in present)  # (1), (2): labels, not losses
-    if not is_list and (counts[numbers].sum() >= counts[words].sum() or numbers.sum() > words.sum()):
+    true_words = sum(any(map(str.isalnum, cells[i] or "")) for i in np.flatnonzero(words))  # unlike - and ?
+    is_numeric = counts[numbers].sum() >= counts[words].sum() or numbers.sum() >= max(true_words, 1)
+    if not is_list and (is_numeric or _are_measures(present)):
         return Spelled(name, column.index, codes, cells, readings)
-    return _spread([None if cell in MISSING or cell in declared else cell for cell in texts], codes)
+    cells = [None if cell in MISSING or cell in declared else cell for cell in texts]
+    return column.array if column.dtype != object and cells == list(distinct) else _spread(cells, codes)
+
+
+def _is_plain_text(cells: NDArray[Any]) -> bool:
+    """Whether there are many cells and all are clean words, such as identifiers, that need no look one by one."""
+    if len(cells) < 1000 or pd.api.types.infer_dtype(cells) != "string" or not MISSING.isdisjoint(cells):
+        return False
+    lines = "\n" + "\n".join(cells) + "\n"
+    is_padded = any(gap in lines for gap in (" \n", "\n ", "\t", "\n\n"))
+    return lines.isascii() and not is_padded and not _MAY_BE_NUMBER.search(lines)
+
+
+def _are_measures(cells: list[str]) -> bool:
+    """Whether cells are like `12.5 kg` or `USD 300`, and not a few classes such as `5 years` and `10 years`."""
+    parts = [_MEASURE.fullmatch(cell) for cell in cells[:200]]
+    if not all(parts) or len({part["unit"] or part["currency"] for part in parts if part}) != 1:
+        return False
+    return len(cells) > 20 or (len(cells) > 5 and any(re.search(r"\d[.,]\d", cell) for cell in cells))
 
 
 def _reading(raw: object, cell: str | None) -> Number | None:
@@ -168,8 +201,6 @@ def _reading(raw: object, cell: str | None) -> Number | None:
         return None
     if isinstance(raw, int | float) and not isinstance(raw, bool):  # a spreadsheet's own number
         return Number(cell, cell)
-    if len(cell) > 8 and _PLAIN.fullmatch(cell):  # the common case, and too long to be 123.456
-        return Number(cell, None)
     return number(cell)
 
 

@@ -1,4 +1,4 @@
-"""Bytes in any common encoding become UTF-8 with Unix line ends."""
+"""Bytes in any common encoding become UTF-8 with a Unix line end after every line."""
 
 from __future__ import annotations
 
@@ -43,8 +43,13 @@ def to_utf8(content: bytes, encoding: str | None, name: str) -> bytes:
                 f"`{name}` is not UTF-8 and was read as Western European (cp1252), which gives {garbled[0][:30]!r}. "
                 'If that is garbled, name the code page, as in `encoding="cp1250"`.'
             )
-    content = content.replace(codecs.BOM_UTF8, b"")
-    return re.sub(rb"\r+\n", b"\n", content).replace(b"\r", b"\n") if b"\r" in content else content
+    if b"\xef" in content:
+        content = content.replace(codecs.BOM_UTF8, b"")
+    if b"\r" in content:
+        if re.search(rb"\r[^\r\n]", content):  # a line end of the old Macs
+            content = re.sub(rb"\r+\n|\r", b"\n", content)
+        content = content.translate(None, b"\r")
+    return content if content.endswith(b"\n") and not content.endswith(b"\n\n") else content.rstrip(b"\n") + b"\n"
 
 
 def western(content: bytes) -> str:

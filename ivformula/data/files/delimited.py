@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
-import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Sequence
+from itertools import islice, pairwise
 from statistics import median_high
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,70 +14,17 @@ from numpy.typing import NDArray
 from ivformula.data.datasets import EXACT_FLOATS
 from ivformula.data.files.decoding import to_utf8
 from ivformula.data.files.grid import Grid, to_frame
-from ivformula.data.files.layout import HEAD_ROWS, Header, Rows, extent, find_header, header_of, is_note
+from ivformula.data.files.layout import Header, Rows, extent, find_header, header_of, is_note
 from ivformula.data.files.options import WHITESPACE, Options
 from ivformula.data.files.source import Source
 from ivformula.data.files.spelling import MISSING, number, trimmed
+from ivformula.data.files.splitting import Text
 from ivformula.errors import DataError, counted, warn
 
 # A comma comes after the marks that files with decimal commas use. One space is for files whose empty cells are blank.
 _SEPARATORS = ("\t", ";", ",", "|", WHITESPACE, " ")
 _NO_SEPARATOR = "\x1f"
-
-
-@dataclass(frozen=True)
-class _Text:
-    """A file's UTF-8, under one separator."""
-
-    file: str
-    content: bytes
-    sep: str
-
-    @property
-    def dialect(self) -> dict[str, Any]:
-        return {"delimiter": " " if self.sep == WHITESPACE else self.sep, "skipinitialspace": self.sep != " "}
-
-    def lines(self) -> Iterator[str]:
-        lines = io.TextIOWrapper(io.BytesIO(self.content), encoding="utf-8", newline="\n")
-        return (line.replace("\t", " ").strip(" \n") + "\n" for line in lines) if self.sep == WHITESPACE else lines
-
-    def records(self) -> Iterator[list[str]]:
-        try:
-            yield from csv.reader(self.lines(), **self.dialect)
-        except csv.Error as error:
-            raise DataError(f'`{self.file}` has a quotation mark (") that is never closed, or a huge cell.') from error
-
-    def head(self, rows: int) -> Rows:
-        return [[trimmed(cell) for cell in row] for row in islice(self.records(), rows)]
-
-    def split(self, width: int, skip: int, **keywords: Any) -> pd.DataFrame:
-        """The cells below the first `skip` rows, indexed by row number."""
-        lines = self.lines()
-        if self.sep == WHITESPACE or skip:
-            for _ in islice(csv.reader(lines, **self.dialect), skip):
-                pass
-        # A first row of full width spares pandas from guessing at row names; a line break is the one character
-        # that it would not take for a cell.
-        ruler = self.dialect["delimiter"].join(map(str, range(width))) + "\n"
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            cells = pd.read_csv(
-                _Joined(ruler, lines), index_col=False, skip_blank_lines=False, **self.dialect, **keywords
-            )
-        cells.columns = cells.columns.astype(int)
-        cells.index += skip + 1
-        return cells
-
-
-class _Joined(io.TextIOBase):
-    """A first line and an iterator of others, as a file."""
-
-    def __init__(self, first: str, lines: Iterator[str]) -> None:
-        self._first, self._lines = first, lines
-
-    def read(self, size: int | None = -1) -> str:
-        first, self._first = self._first, ""
-        return first + "".join(islice(self._lines, 2000))
+_SAMPLE_CELLS = 5_000
 
 
 def read_delimited(source: Source, options: Options) -> pd.DataFrame:
@@ -90,14 +32,15 @@ def read_delimited(source: Source, options: Options) -> pd.DataFrame:
     content, sep = to_utf8(source.content, options.encoding, source.name), options.sep
     if hint := re.match(rb'(?i)"?sep=([\t -~])"?[,;]*(?=\n)', content):  # Excel's way to declare the separator
         content, sep = content[hint.end() :], sep or hint[1].decode()
-    reach = HEAD_ROWS + (options.header or 0)
+    if b"\\" in content and re.search(rb'\\"\w', content):  # as R's write.table escapes a quote within quotes
+        content = content.replace(b'\\"', b'""')
     if sep is None or sep == WHITESPACE:
         choices = _SEPARATORS if sep is None else (WHITESPACE, " ")
-        sep = _find_separator([_Text(source.name, content, mark) for mark in choices], options.header, reach) or sep
-    text = _Text(source.name, content, sep or _NO_SEPARATOR)
-    head = text.head(reach)
+        sep = _find_separator([Text(source.name, content, mark) for mark in choices], options.header) or sep
+    text = Text(source.name, content, sep or _NO_SEPARATOR)
+    head = text.head(options.header)
     header = header_of(head, options.header, source.name)
-    widths = _widths(text, header.rows_above)
+    widths = text.widths(header.rows_above)
     if not widths.any():
         raise DataError(f"`{source.name}` has no rows of data.")
     names = _names(text, header, head, widths)
@@ -105,49 +48,41 @@ def read_delimited(source: Source, options: Options) -> pd.DataFrame:
     _check_alignment(text, names, rows, widths[widths > 0])
 
     decimal = options.decimal or _evident_decimal(head[header.rows_above :])
-    # Where commas separate the cells, a point is the decimal mark unless some cell says otherwise.
-    trusted = decimal or ("." if text.sep == "," and not _has_commas(text) else None)
+    # With no comma in any cell, only a file of semicolons leaves it in doubt that 1.234 is about one.
+    trusted = decimal or ("." if text.sep != ";" and not _has_commas(text) else None)
     cells = _cells(text, header.rows_above, names, trusted, options)
     cells = cells if len(rows) == len(cells) else cells.loc[rows]
     return to_frame(Grid(source.name, names, cells, decimal, presume_point=text.sep != ";"), options)
 
 
-def _find_separator(texts: Sequence[_Text], header: int | None, reach: int) -> str | None:
-    """The first separator under which a row of names matches the rows below it, or else the likeliest."""
-    fallbacks = []
+def _find_separator(texts: Sequence[Text], header: int | None) -> str | None:
+    """The first separator under which a row of names matches rows of numbers below it, or else the likeliest."""
+    without_numbers, fallbacks = [], []
     for text in texts:
         try:
-            rows = text.head(reach)
+            rows = text.head(header)
         except DataError:
             continue
         filled = [row for row in rows if any(row)]
         if not filled or (text.sep == "\t" and all(row[0].endswith((",", ";")) for row in filled[-3:])):
             continue
-        lengths = [len(row) for row in filled[len(filled) // 2 :]]
-        width = median_high(lengths)
+        later = filled[len(filled) // 2 :]
+        width = median_high(map(len, later))
         if width < 2 and sum(len(row) > 1 for row in filled) < 2:
             continue
-        found = find_header(rows) if header is None else Header(header, tuple(rows[header - 1 : header or 1][0]))
+        found = find_header(rows) if header is None else Header(header, tuple(rows[: header or 1][-1]))
         names = found.names if found else ()
-        is_even = text.sep != WHITESPACE or lengths.count(width) == len(lengths)
+        is_even = text.sep != WHITESPACE or all(len(row) == width for row in later)
         if len(names) > 1 and width > 1 and is_even and len(names) >= width - 1:
-            return text.sep
-        if width > 2 or len(filled[0]) > 1 and (width > 1 or text.sep not in (WHITESPACE, " ")):
+            if any(number(cell) for row in later for cell in row):
+                return text.sep
+            without_numbers.append(text.sep)
+        if width > 2 or len(filled[0]) > 1 and (width > 1 or text.delimiter != " "):
             fallbacks.append(text.sep)
-    return fallbacks[0] if fallbacks else None
+    return next(iter(without_numbers + fallbacks), None)
 
 
-def _widths(text: _Text, skip: int) -> NDArray[np.int64]:
-    """The number of cells in each row below the header; 0 for an empty row."""
-    if b'"' in text.content or text.sep == WHITESPACE:
-        counts = (len(row) if any(map(trimmed, row)) else 0 for row in text.records())
-    else:
-        blank = f"{text.sep} \t\n\u00a0"
-        counts = (line.count(text.sep) + 1 if line.lstrip(blank) else 0 for line in text.lines())
-    return np.fromiter(islice(counts, skip, None), dtype=np.int64)
-
-
-def _names(text: _Text, header: Header, head: Rows, widths: NDArray[np.int64]) -> list[str]:
+def _names(text: Text, header: Header, head: Rows, widths: NDArray[np.int64]) -> list[str]:
     """A name for each column, empty where it has none. R's `write.table` leaves none above the row names."""
     usual = int(np.median(widths[widths > 0]))
     if not header.names:
@@ -155,17 +90,31 @@ def _names(text: _Text, header: Header, head: Rows, widths: NDArray[np.int64]) -
     body = [row for row in head[header.rows_above :] if len(row) == usual]
     firsts = [row[0] for row in body]
     are_labels = len(set(firsts)) == len(firsts) and all(cell.isdigit() or not number(cell) for cell in firsts)
-    if len(header.names) == usual - 1 and are_labels and any(row[-1] for row in body):
-        return ["", *header.names]
-    return list(header.names)
+    if len(header.names) != usual - 1 or not are_labels or not any(row[-1] for row in body):
+        return list(header.names)
+    if (widths == usual - 1).any():
+        return list(header.names)
+    if f'\n"{firsts[0]}"'.encode() not in text.content and _may_be_split(body, text.delimiter):
+        warn(
+            f"The rows of `{text.file}` have one cell more than its header, so the first is read as a row name, as in "
+            f"R. If instead a column's cells contain {text.delimiter!r}, the columns are shifted: put those in quotes."
+        )
+    return ["", *header.names]
 
 
-def _check_alignment(text: _Text, names: Sequence[str], rows: NDArray[np.int64], widths: NDArray[np.int64]) -> None:
+def _may_be_split(rows: Rows, delimiter: str) -> bool:
+    """Whether two neighbouring columns could be the halves of one, as in `1,234` or `New York`."""
+    half = re.compile({",": r"-?\d+", " ": r"[^\W\d].*"}.get(delimiter, "(?!)"))
+    halves = [all(map(half.fullmatch, column)) for column in zip(*rows, strict=True)]
+    return any(left and right for left, right in pairwise(halves))
+
+
+def _check_alignment(text: Text, names: Sequence[str], rows: NDArray[np.int64], widths: NDArray[np.int64]) -> None:
     """A cell too many or too few shifts the rest of its row into the wrong columns."""
     suspects = set(rows[(widths > len(names)) | (widths < extent(names))].tolist())
     if not suspects:
         return
-    end_of_data = rows[widths == int(np.median(widths))].max(initial=0)
+    end_of_data = rows[(widths <= len(names)) & (widths >= extent(names))].max(initial=0)
     short = []
     for row, cells in enumerate(islice(text.records(), max(suspects)), 1):
         if row not in suspects:
@@ -192,35 +141,36 @@ def _check_alignment(text: _Text, names: Sequence[str], rows: NDArray[np.int64],
 
 def _evident_decimal(rows: Rows) -> str | None:
     """The decimal mark, if the columns of numbers in the first rows prove one and only one."""
-    marks = set()
-    for j in range(max(map(len, rows), default=0)):
+    marks, width = set(), max(map(len, rows), default=1)
+    rows = rows[: max(_SAMPLE_CELLS // width, 5)]
+    for j in range(width):
         readings = [number(row[j]) for row in rows if j < len(row) and row[j] not in MISSING]
         if 2 * sum(map(bool, readings)) > len(readings):
             marks |= {reading.proves for reading in readings if reading and reading.proves}
     return marks.pop() if len(marks) == 1 else None
 
 
-def _has_commas(text: _Text) -> bool:
-    return b'"' in text.content and bool(re.search(rb'"[-0-9.]+,[0-9]+"', text.content))
+def _has_commas(text: Text) -> bool:
+    if text.sep != ",":
+        return b"," in text.content
+    return b'"' in text.content and bool(re.search(rb'"[-+ 0-9.]+,[0-9]+ *"', text.content))
 
 
-def _cells(text: _Text, skip: int, names: Sequence[str], decimal: str | None, options: Options) -> pd.DataFrame:
+def _cells(text: Text, skip: int, names: Sequence[str], decimal: str | None, options: Options) -> pd.DataFrame:
     """Plain numbers as numbers, which is quick, and every other column as it is spelled."""
-    spelled = {"dtype": object, "na_filter": False}
     everything = range(len(names))
-    if decimal is None:
-        return text.split(len(names), skip, usecols=everything, **spelled)
-    quick = {"decimal": decimal, "keep_default_na": False, "na_values": list(MISSING), **EXACT_FLOATS}
+    quick = {"decimal": decimal or ".", "keep_default_na": False, "na_values": list(MISSING), **EXACT_FLOATS}
     cells = text.split(len(names), skip, usecols=everything, **quick)
-    again = [j for j in everything if names[j] in options.text or not _is_settled(cells[j])]
-    if again:
-        for j, column in text.split(len(names), skip, usecols=again, **spelled).items():
-            cells[j] = column
-    return cells
+    again = [j for j in everything if names[j] in options.text or not _is_settled(cells[j], decimal)]
+    if not again:
+        return cells
+    spelled = text.split(len(names), skip, usecols=again, dtype=object, na_filter=False)
+    return pd.concat([cells.drop(columns=again), spelled], axis=1)[list(everything)]
 
 
-def _is_settled(column: pd.Series) -> bool:
+def _is_settled(column: pd.Series, decimal: str | None) -> bool:
     """Whether pandas has read a column as we would, which spares reading it again."""
     if column.dtype.kind == "f":
-        return not (column.abs() >= 2**53).any()  # there, whole numbers have lost digits
+        # From 2^53 on, whole numbers have lost digits.
+        return decimal is not None and not (np.abs(column.to_numpy()) >= 2**53).any()
     return column.dtype.kind in "ib" or pd.api.types.infer_dtype(column) == "string"

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ivformula.data.files import columns
-from ivformula.data.files.layout import cell_text, unique_names, without_notes
+from ivformula.data.files.footer import without_footer
+from ivformula.data.files.layout import cell_text, unique_names
 from ivformula.data.files.options import Options
 from ivformula.errors import DataError
 
@@ -29,7 +30,7 @@ class Grid:
 
 def to_frame(grid: Grid, options: Options) -> pd.DataFrame:
     """The table in a grid. Columns that cannot be settled stay text, with the reason in `attrs["unreadable"]`."""
-    cells = without_notes(grid.cells, grid.file)
+    cells = without_footer(grid.cells, grid.file)
     if cells.empty:
         raise DataError(f"`{grid.file}` has no rows of data.")
     heads = dict(zip(cells.columns, [" ".join(name.splitlines()) for name in grid.names], strict=False))

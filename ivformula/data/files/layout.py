@@ -1,4 +1,4 @@
-"""Where the table lies in a grid of cells: its row of names, its row names, and the notes around it."""
+"""Where the table lies in a grid of cells: its row of names, and the titles above it."""
 
 from __future__ import annotations
 
@@ -13,9 +13,8 @@ from ivformula.data.files.spelling import MISSING_AMONG_NUMBERS, number, trimmed
 from ivformula.errors import DataError, warn
 
 HEAD_ROWS = 200
+_PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 Rows = Sequence[Sequence[str]]
-_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|sum|summe|gesamt|insgesamt|mean|average):?")
-_NOTE = re.compile(r"(?i)#|\*|©|(sources?|notes?|quelle)\b|\(\d+ rows")
 
 
 @dataclass(frozen=True)
@@ -41,18 +40,21 @@ def find_header(rows: Rows) -> Header | None:
     numeric = {j for j in used if _share_of_numbers([row[j] for row in body if j < len(row)]) > 0.5}
     width, length = max(map(len, body)), median_high(sum(map(bool, row)) for row in body)
 
-    def rank(i: int) -> tuple[bool, int, bool, int, int]:
+    def rank(i: int) -> tuple[bool, int, bool, int, bool, int]:
         names = _without_comment_mark(rows[i], width)
         shift = len(names) == width - 1 and _share_of_numbers(names) < 1
         named = sum(j + shift in used for j, cell in enumerate(names) if cell)
         fits = named >= max(len(used) - 1, min(len(used), 2)) and extent(names) <= width
         block = sum(not any(row) for row in rows[:i])
-        return fits, block if fits else 0, names is rows[i], named, -i
+        are_plain = all(_PLAIN_NAME.fullmatch(cell) for cell in names if cell)  # unlike a title or long labels
+        return fits, block if fits else 0, not rows[i][0].startswith("#"), named, are_plain, -i
 
-    candidates = []
+    candidates: list[int] = []
     for i in filled:
         cells = [cell for j, cell in enumerate(rows[i]) if j in numeric and cell]
         is_data = 2 * sum(cell in MISSING_AMONG_NUMBERS or bool(number(cell)) for cell in cells) > len(cells)
+        if numeric and not cells and any(rank(earlier)[0] for earlier in candidates[-3:]) and any(rows[i - 1]):
+            is_data = True  # with all its numbers missing
         is_full = sum(map(bool, rows[i])) >= length and len(rows[i]) <= width
         if rows[i][0].startswith("#") or not is_data or _names_years(rows[i]):
             candidates.append(i)
@@ -79,29 +81,6 @@ def header_of(rows: Rows, given: int | None, file: str) -> Header:
     if given > len(rows) or (given and not any(rows[given - 1])):
         raise DataError(f"Row {given} of `{file}` is empty, so it cannot be the header. Rows are counted from 1.")
     return Header(given, tuple(rows[given - 1]) if given else ())
-
-
-def without_notes(cells: pd.DataFrame, file: str) -> pd.DataFrame:
-    """The rows above any notes at the foot of a table. The index holds row numbers, and empty rows are gone."""
-    end = len(cells)
-    tail = [[cell_text(cell) for cell in row] for row in cells.tail(HEAD_ROWS).to_numpy(dtype=object)]
-    if max((sum(map(bool, row)) for row in tail), default=0) < 2:
-        return cells
-    first = min(next(j for j, cell in enumerate(row) if cell) for row in tail if any(row))
-    for position, row in zip(range(end - 1, 0, -1), reversed(tail), strict=False):
-        if not is_note(row[first:]):
-            break
-        if _NOTE.match(row[first]) or " " in row[first] or cells.index[position] - cells.index[position - 1] > 1:
-            end = position
-    last = tail[end - len(cells) - 1]
-    if total := next((cell for cell in last[first : first + 2] if _TOTAL.fullmatch(cell)), None):
-        above = tail[: end - len(cells) - 1]
-        if not any(total in row for row in above):
-            warn(
-                f"Row {cells.index[end - 1]} of `{file}` is labelled {total!r} and is read as an observation. "
-                "If it sums up the other rows, delete it."
-            )
-    return cells.iloc[:end]
 
 
 def is_note(row: Sequence[str]) -> bool:

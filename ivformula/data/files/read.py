@@ -23,7 +23,7 @@ from ivformula.errors import DataError, IVFormulaError, did_you_mean, listing
 _READERS: dict[str, tuple[Callable[[Source, Options], pd.DataFrame], tuple[str, ...]]] = {
     "text": (read_delimited, ("sep", "decimal", "encoding", "header")),
     "Excel": (read_excel, ("decimal", "header", "sheet")),
-    "Stata": (read_stata, ()),
+    "Stata": (read_stata, ("encoding",)),
     "SPSS": (read_spss, ("encoding",)),
     "R": (read_r, ("encoding", "table")),
     "Parquet": (read_parquet, ()),

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,10 @@ class _Object:
 
     def numbers(self) -> Any:
         values = self.node.value
-        return np.ma.filled(values.astype(np.float64), np.nan) if np.ma.is_masked(values) else np.array(values)
+        if np.ma.is_masked(values):
+            return np.ma.filled(values.astype(np.float64), np.nan)
+        # R's NA is a signalling NaN, at which NumPy's arithmetic would warn.
+        return np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else np.array(values)
 
     def _text(self, node: Any) -> str | None:
         if node.value is None:
@@ -140,9 +144,9 @@ def _values(vector: _Object) -> Any:
         levels = ["NA" if level is None else level for level in vector.attributes["levels"].strings()]
         return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, levels, ordered="ordered" in classes)
     if "Date" in classes or "POSIXct" in classes:
-        return pd.to_datetime(values * (86_400.0 if "Date" in classes else 1.0), unit="s").array
+        return _times(values, vector)
     if "integer64" in classes:  # bit64 keeps its integers in the bytes of doubles, and the least of them is NA
-        whole = values.astype(np.float64).view(np.int64)
+        whole = np.array(vector.node.value, dtype=np.float64).view(np.int64)
         absent = whole == np.iinfo(np.int64).min
         return np.where(absent, np.nan, whole) if absent.any() else whole
     if vector.type == "LGL":
@@ -154,3 +158,11 @@ def _values(vector: _Object) -> Any:
             np.isin(values, declared.get("na_values", [])) | (low <= values) & (values <= high), np.nan, values
         )
     return values
+
+
+def _times(values: Any, vector: _Object) -> Any:
+    """Dates, or times on the clock of the zone that they were saved with."""
+    seconds = np.where(np.isfinite(values), values, np.nan) * (86_400 if "Date" in vector.words("class") else 1)
+    times = pd.DatetimeIndex(np.round(seconds * 1e6).astype("datetime64[us]"))
+    zone = next(iter(vector.words("tzone")), "")
+    return (times.tz_localize("UTC").tz_convert(zone) if zone and zone in available_timezones() else times).array

@@ -15,13 +15,17 @@ MISSING_AMONG_NUMBERS = MISSING.union(
 )
 TRUTH = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 
-_LOOKALIKES = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_LOOKALIKES = str.maketrans(
+    "\u2212\u2013\u00a0\u202f\u2009\u2019" + "０１２３４５６７８９．，＋－％", "--   '" + "0123456789.,+-%"
+)
 _PADDING = " \t\n\u00a0\u202f\u2009\u3000\u200b\u200e\u200f\ufeff"
 _CURRENCY = "[$€£¥₹]"
 _DRESSED = re.compile(
     rf"(?P<sign>[-+]?)(?:(?P<before>{_CURRENCY}) *)?(?P<late_sign>-?)(?P<open>\(?)(?:(?P<inside>{_CURRENCY}) *)?"
     rf"(?P<digits>[0-9.,][0-9.,' ]*?)(?:[eE](?P<exponent>[-+]?[0-9]{{1,4}}))? *(?P<after>{_CURRENCY}|%)?(?P<close>\)?)"
 )
+# The common case: a point that cannot be taken for a thousands separator.
+_PLAIN = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+\.\d+(e[-+]?\d{1,3})?")
 _INFINITE = re.compile(r"(?i)[-+]?inf(inity)?")
 
 
@@ -63,6 +67,8 @@ def number(cell: str) -> Number | None:
         cell = cell.translate(_LOOKALIKES)
     elif cell.isdigit():
         return Number(cell, cell)
+    elif _PLAIN.fullmatch(cell):
+        return Number(cell, None)
     parts = _DRESSED.fullmatch(cell) if len(cell) < 400 else None
     if parts is None:
         return Number(cell, cell) if _INFINITE.fullmatch(cell) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ivformula.data.files.decoding import western
 from ivformula.data.files.extras import require
 from ivformula.data.files.options import Options
 from ivformula.data.files.source import Source
@@ -30,11 +32,23 @@ def read_stata(source: Source, options: Options) -> pd.DataFrame:
         label_sets = dta.value_labels()
         # pandas has no public record of which set of labels belongs to which column.
         set_of = dict(zip(frame.columns, dta._lbllist, strict=True))
+    # Before Stata 14 a file does not say its encoding, and pandas takes it for Latin-1.
+    is_old = not re.match(rb"<stata_dta><header><release>1(1[89]|2)", source.content)
+
+    def decoded(text: str) -> str:
+        if not is_old or text.isascii():
+            return text
+        return text.encode("latin-1").decode(options.encoding) if options.encoding else western(text.encode("latin-1"))
+
     labels = {
-        column: {code: label for code, label in label_sets[name].items() if code < _STATA_MISSING}
+        decoded(column): {code: decoded(label) for code, label in label_sets[name].items() if code < _STATA_MISSING}
         for column, name in set_of.items()
         if name in label_sets
     }
+    if is_old:
+        frame = frame.rename(columns=decoded)
+        for name in _text_columns(frame):
+            frame[name] = frame[name].map(decoded, na_action="ignore")
     return with_labels(_blank_is_missing(frame), labels)
 
 
@@ -71,11 +85,14 @@ def with_labels(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, Any]]) ->
     return frame
 
 
+def _text_columns(frame: pd.DataFrame) -> list[str]:
+    return [name for name in frame.columns if pd.api.types.infer_dtype(frame[name]) == "string"]
+
+
 def _blank_is_missing(frame: pd.DataFrame) -> pd.DataFrame:
-    for name in frame.columns:
-        if pd.api.types.infer_dtype(frame[name]) == "string":
-            text = frame[name].str.strip()
-            frame[name] = text.mask(text == "")
+    for name in _text_columns(frame):
+        text = frame[name].str.strip()
+        frame[name] = text.mask(text == "")
     return frame
 
 

@@ -1,0 +1,67 @@
+"""The foot of a table: notes and a row of totals, which are not observations."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ivformula.data.files.layout import cell_text, is_note
+from ivformula.data.files.spelling import number
+from ivformula.errors import warn
+
+_TAIL_ROWS, _TAIL_CELLS = 200, 20_000
+_NOTE = re.compile(r"(?i)#|\*|©|(sources?|notes?|quelle)\b|\(\d+ rows")
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|totale|sum|summe|gesamt|insgesamt|mean|average):?")
+
+
+def without_footer(cells: pd.DataFrame, file: str) -> pd.DataFrame:
+    """The rows above any notes and totals. The index holds row numbers, and empty rows are gone."""
+    count = min(_TAIL_ROWS, max(_TAIL_CELLS // max(cells.shape[1], 1), 20))
+    tail = [[cell_text(cell) for cell in row] for row in cells.tail(count).to_numpy(dtype=object)]
+    if max((sum(map(bool, row)) for row in tail), default=0) < 2:
+        return cells
+    first = min(next(j for j, cell in enumerate(row) if cell) for row in tail if any(row))
+    end = len(cells)
+    for position, row in zip(range(end - 1, 0, -1), reversed(tail), strict=False):
+        if not is_note(row[first:]):
+            break
+        if _NOTE.match(row[first]) or " " in row[first] or cells.index[position] - cells.index[position - 1] > 1:
+            end = position
+    tail = tail[: len(tail) - len(cells) + end]
+    return _without_summaries(cells.iloc[:end], [row[first : first + 2] for row in tail], file)
+
+
+def _without_summaries(cells: pd.DataFrame, labels: list[list[str]], file: str) -> pd.DataFrame:
+    """A last row called Total goes only if it adds up, since that is also the name of a firm."""
+    found: list[str] = []
+    while len(labels) > 1 and (label := next(filter(_SUMMARY.fullmatch, labels[-1]), None)):
+        labels = labels[:-1]
+        if any(label in row for row in labels):
+            break
+        found.insert(0, label)
+    end, kept = len(cells) - len(found), []
+    for position, label in enumerate(found, end):
+        where = f"Row {cells.index[position]} of `{file}` is labelled {label!r}"
+        if _sums_up(cells.iloc[:end], cells.iloc[position]):
+            warn(f"{where} and sums up the other rows, so it is left out.")
+        else:
+            warn(f"{where} and is read as an observation. If it sums up the other rows, delete it.")
+            kept.append(position)
+    return cells.iloc[[*range(end), *kept]] if found else cells
+
+
+def _sums_up(rows: pd.DataFrame, last: pd.Series) -> bool:
+    """Whether at least half of a row's numbers are the sums or means of their columns, up to rounding."""
+    verdicts = []
+    for j in rows.columns:
+        if np.isfinite(claimed := _value(last[j])) and claimed:
+            column = rows[j] if rows[j].dtype.kind in "if" else rows[j].map(_value).astype(float)
+            verdicts.append(bool(np.isclose([column.sum(), column.mean()], claimed, rtol=1e-3, atol=0).any()))
+    return any(verdicts) and 2 * sum(verdicts) >= len(verdicts)
+
+
+def _value(cell: object) -> float:
+    reading = number(cell_text(cell))
+    return float(reading.with_point or reading.with_comma or "nan") if reading else np.nan

@@ -1,0 +1,144 @@
+"""Text under one separator becomes rows of cells."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ivformula.data.files.layout import HEAD_ROWS, Rows
+from ivformula.data.files.options import WHITESPACE
+from ivformula.data.files.spelling import trimmed
+from ivformula.errors import DataError, warn
+
+_FEWEST_ROWS, _ENOUGH_CELLS = 20, 20_000
+
+
+class _Prefixed(io.RawIOBase):
+    """A line and then the end of a text, as one file. Joining them would copy the text."""
+
+    def __init__(self, line: bytes, content: bytes, start: int) -> None:
+        self._line, self._rest = io.BytesIO(line), io.BytesIO(content)
+        self._rest.seek(start)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._line.readinto(buffer) or self._rest.readinto(buffer)
+
+
+@dataclass(frozen=True)
+class Text:
+    """A file's UTF-8, under one separator. Rows are counted from 1, as a spreadsheet would show them."""
+
+    file: str
+    content: bytes
+    sep: str
+
+    @property
+    def delimiter(self) -> str:
+        return " " if self.sep == WHITESPACE else self.sep
+
+    @property
+    def _dialect(self) -> dict[str, Any]:
+        return {"delimiter": self.delimiter, "skipinitialspace": self.sep != " "}
+
+    def _lines(self) -> Iterator[str]:
+        lines = io.TextIOWrapper(io.BytesIO(self.content), encoding="utf-8", newline="\n")
+        return (line.replace("\t", " ").strip(" \n") + "\n" for line in lines) if self.sep == WHITESPACE else lines
+
+    def records(self) -> Iterator[list[str]]:
+        count = 0
+        try:
+            for record in csv.reader(self._lines(), **self._dialect):
+                count += 1
+                yield record
+        except csv.Error as error:
+            raise self._open_quote(count + 1) from error
+
+    def head(self, header: int | None) -> Rows:
+        """The first rows, trimmed: enough of them, past a `header` row, to show the table's shape."""
+        rows, filled, cells = [], 0, 0
+        for record in self.records():
+            rows.append([trimmed(cell) for cell in record])
+            if len(rows) > (header or 0) and any(rows[-1]):
+                filled, cells = filled + 1, cells + len(record)
+            if filled >= HEAD_ROWS or (filled >= _FEWEST_ROWS and cells >= _ENOUGH_CELLS):
+                break
+        return rows
+
+    def widths(self, skip: int) -> NDArray[np.int64]:
+        """The number of cells in each row below the first `skip`; 0 for an empty row."""
+        if (even := self._even_widths(self._offset(skip))) is not None:
+            return even
+        if b'"' in self.content or b"\n# " in self.content or self.sep == WHITESPACE:
+            counts = (self._width(row, cells) for row, cells in islice(enumerate(self.records(), 1), skip, None))
+        else:
+            blank = f"{self.sep} \t\n\u00a0"
+            counts = (
+                line.count(self.sep) + 1 if line.lstrip(blank) else 0 for line in islice(self._lines(), skip, None)
+            )
+        return np.fromiter(counts, dtype=np.int64)
+
+    def split(self, width: int, skip: int, **keywords: Any) -> pd.DataFrame:
+        """The cells below the first `skip` rows, indexed by row number."""
+        content = self.content.replace(b"\t", b" ") if self.sep == WHITESPACE else self.content
+        # A first row of full width spares pandas from guessing at row names.
+        ruler = self.delimiter.join(f'"{j}"' for j in range(width)).encode() + b"\n"
+        stream = io.BufferedReader(_Prefixed(ruler, content, self._offset(skip)))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            try:
+                cells = pd.read_csv(stream, index_col=False, skip_blank_lines=False, **self._dialect, **keywords)
+            except pd.errors.ParserError as error:
+                if "EOF inside string" not in str(error):
+                    raise
+                raise self._open_quote(sum(1 for _ in self.records())) from None
+        cells.columns = cells.columns.astype(int)
+        cells.index += skip + 1
+        return cells
+
+    def _offset(self, rows: int) -> int:
+        """The number of bytes that the first rows take."""
+        reader = csv.reader(self._lines(), **self._dialect)
+        for _ in islice(reader, rows):
+            pass
+        return sum(map(len, islice(io.BytesIO(self.content), reader.line_num)))
+
+    def _even_widths(self, start: int) -> NDArray[np.int64] | None:
+        """The widths of the rows from a byte on, if all are alike and none is empty. No row has to be split."""
+        content, mark = self.content, self.delimiter.encode()
+        if self.sep == WHITESPACE and (
+            content[:1] == b" " or b"\t" in content or re.search(rb" (?:[ \n]|(?<=\n ))", content)
+        ):
+            return None
+        others = bytes(set(range(256)) - set(mark + b'"\n'))
+        skeleton = content.translate(None, others)[len(content[:start].translate(None, others)) :]
+        skeleton = re.sub(rb'"[^"\n]*"', b"", skeleton.replace(b'""', b""))
+        row, count = mark * skeleton.find(b"\n") + b"\n", skeleton.count(b"\n")
+        empty = rb'[%s \t"\xc2\xa0]*\n' % re.escape(mark)
+        has_empty = re.compile(empty).match(content, start) or re.compile(b"\n" + empty).search(content, start)
+        return None if has_empty or skeleton != row * count else np.full(count, len(row), dtype=np.int64)
+
+    def _width(self, row: int, cells: list[str]) -> int:
+        for cell in cells:
+            if "\n" in cell[:-1] and cell.count(self.delimiter) >= max(len(cells) - 1, 1) * cell.count("\n"):
+                warn(
+                    f'In `{self.file}`, a quotation mark (") in row {row} opens a cell that runs over the next lines, '
+                    "which look like rows of data. If they are, they have been lost: remove the mark."
+                )
+        is_comment = len(cells) == 1 and cells[0].startswith("# ")
+        return len(cells) if any(map(trimmed, cells)) and not is_comment else 0
+
+    def _open_quote(self, row: int) -> DataError:
+        return DataError(f'Row {row} of `{self.file}` has a quotation mark (") that is never closed. Remove it.')
