@@ -1,0 +1,1 @@
+"""R scripts to Python: `translator` writes the code, and `runtime` gives it R's meaning."""

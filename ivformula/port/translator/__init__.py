@@ -1,0 +1,1 @@
+"""R text to Python text. Nothing here runs the script."""
