@@ -41,7 +41,7 @@ def to_utf8(content: bytes, encoding: str | None, name: str) -> bytes:
         if garbled := _GARBLED.search(content[:_SAMPLE].decode(errors="ignore")):
             warn(
                 f"`{name}` is not UTF-8 and was read as Western European (cp1252), which gives {garbled[0][:30]!r}. "
-                'If that is garbled, name the code page, as in `encoding="cp1250"`.'
+                'If that is garbled, name the code page, as in `read_data(path, encoding="cp1250")`.'
             )
     if b"\xef" in content:
         content = content.replace(codecs.BOM_UTF8, b"")

@@ -34,7 +34,7 @@ def read_excel(source: Source, options: Options) -> pd.DataFrame:
 def _cells(book: pd.ExcelFile, sheet: str, rows: int | None = None) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and the like, which hold no data
-        cells = book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+        cells = pd.read_excel(book, sheet_name=sheet, header=None, dtype=object, na_filter=False, nrows=rows)
     cells.index += 1
     # pandas gives an error cell as NaN; as text it keeps its row from looking empty.
     return cells.where(cells.notna(), "#N/A")
@@ -45,7 +45,10 @@ def _first_table(book: pd.ExcelFile, file: str) -> str:
     sheets: list[str] = book.sheet_names
     tables = [sheet for sheet in sheets if len(sheets) == 1 or _has_numbers(_cells(book, sheet, HEAD_ROWS))]
     if len(tables) > 1:
-        warn(f"`{file}` has data on several sheets ({listing(tables)}). The first is read; choose with `sheet=`.")
+        warn(
+            f"`{file}` has data on several sheets ({listing(tables)}). The first is read; "
+            f'choose with `read_data(path, sheet="{tables[1]}")`.'
+        )
     return (tables or sheets)[0]
 
 

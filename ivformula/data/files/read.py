@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -97,9 +98,7 @@ def read_data(
     1  Kiel     NaN
     """
     wanted = None if columns is None else list(dict.fromkeys(words("columns", columns)))
-    frame = read_needed(
-        path,
-        wanted,
+    options = checked(
         text=text,
         na_values=na_values,
         sep=sep,
@@ -110,10 +109,12 @@ def read_data(
         sheet=sheet,
         table=table,
     )
+    frame = _table(path, wanted, options)
     if wanted is None:
         return frame
     _check_names(wanted, frame, "columns")
-    frame.attrs.pop("unreadable", None)
+    labels = {name: by_code for name, by_code in frame.attrs.get("value_labels", {}).items() if name in wanted}
+    frame.attrs = {"value_labels": labels} if labels else {}
     return frame.reindex(columns=wanted)
 
 
@@ -122,19 +123,37 @@ def read_needed(path: str | os.PathLike[str], needed: Collection[str] | None, **
 
     Other faulty columns stay text, and `attrs["unreadable"]` holds the message to raise if one is used later.
     """
-    options = checked(**keywords)
+    try:
+        frame = _table(path, needed, checked(**keywords))
+    except DataError as error:
+        raise DataError(_with_reader(str(error))) from error.__cause__
+    if "unreadable" in frame.attrs:
+        frame.attrs["unreadable"] = {name: _with_reader(why) for name, why in frame.attrs["unreadable"].items()}
+    return frame
+
+
+def _with_reader(message: str) -> str:
+    """A user who gave a path as the data has yet to learn whose keywords a message names."""
+    return f"{message} Keywords go to `read_data(path, ...)`." if re.search(r"`\w+=", message) else message
+
+
+def _table(path: object, needed: Collection[str] | None, options: Options) -> pd.DataFrame:
     frame = _read(path, options)
+    attrs, frame.attrs = frame.attrs, {}  # pandas would deep-copy them at every step
     _check_names(options.text, frame, "text")
     _check_names([name for name in options.na_values if name is not None], frame, "na_values")
-    faults = {name: why for name, why in frame.attrs.get("unreadable", {}).items() if needed is None or name in needed}
+    faults = {name: why for name, why in attrs.get("unreadable", {}).items() if needed is None or name in needed}
     if faults:
         first, *others = faults
-        raise DataError(faults[first] + (f" These columns need a look too: {listing(others)}." if others else ""))
+        more = f" These columns need a look too, unless `columns=` leaves them out: {listing(others)}."
+        raise DataError(faults[first] + (more if others else ""))
     for name in frame.columns:
         if marks := options.missing_in(name):
             frame[name] = _without(marks, frame[name])
     for name in options.text:
         frame[name] = frame[name].astype(object).map(_as_text, na_action="ignore")
+        attrs.get("value_labels", {}).pop(name, None)
+    frame.attrs = attrs
     return frame
 
 

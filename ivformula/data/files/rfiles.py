@@ -129,8 +129,10 @@ def _columns(name: str, member: _Object) -> Iterator[tuple[str, Any, dict[float,
     rows, count = int(shape[0]), int(np.prod(shape[1:]))
     if count == 1 and name:  # as `scale` leaves a column
         labels = member.attributes.get("labels")
-        is_labelled = labels is not None and labels.type in _NUMERIC
-        yield name, values, dict(zip(labels.numbers(), labels.words("names"), strict=False)) if is_labelled else {}
+        if labels is not None and labels.type in _NUMERIC:
+            yield name, values, dict(zip(labels.numbers(), labels.words("names"), strict=False))
+        else:
+            yield name, values, {}
         return
     for j, part in enumerate(_matrix_names(member, 1) or range(1, count + 1)):
         yield f"{name}.{part}" if name else str(part), values[j * rows : (j + 1) * rows], {}

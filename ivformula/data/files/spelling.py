@@ -56,9 +56,9 @@ class Number(NamedTuple):
 
 
 def trimmed(cell: str) -> str:
-    """A cell without its padding, its accents composed."""
+    """A cell without its padding, its accents composed and its spaces plain."""
     cell = cell.strip(_PADDING)
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell)
+    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
 
 
 def number(cell: str) -> Number | None:

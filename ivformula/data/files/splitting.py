@@ -55,7 +55,9 @@ class Text:
 
     def _lines(self) -> Iterator[str]:
         lines = io.TextIOWrapper(io.BytesIO(self.content), encoding="utf-8", newline="\n")
-        return (line.replace("\t", " ").strip(" \n") + "\n" for line in lines) if self.sep == WHITESPACE else lines
+        if self.sep != WHITESPACE:
+            return lines
+        return (line.replace("\t", " ").replace("\u00a0", " ").strip(" \n") + "\n" for line in lines)
 
     def records(self) -> Iterator[list[str]]:
         count = 0
@@ -92,7 +94,9 @@ class Text:
 
     def split(self, width: int, skip: int, **keywords: Any) -> pd.DataFrame:
         """The cells below the first `skip` rows, indexed by row number."""
-        content = self.content.replace(b"\t", b" ") if self.sep == WHITESPACE else self.content
+        content = self.content
+        if self.sep == WHITESPACE:  # two spaces keep the offsets
+            content = content.replace(b"\t", b" ").replace(b"\xc2\xa0", b"  ")
         # A first row of full width spares pandas from guessing at row names.
         ruler = self.delimiter.join(f'"{j}"' for j in range(width)).encode() + b"\n"
         stream = io.BufferedReader(_Prefixed(ruler, content, self._offset(skip)))
@@ -119,7 +123,7 @@ class Text:
         """The widths of the rows from a byte on, if all are alike and none is empty. No row has to be split."""
         content, mark = self.content, self.delimiter.encode()
         if self.sep == WHITESPACE and (
-            content[:1] == b" " or b"\t" in content or re.search(rb" (?:[ \n]|(?<=\n ))", content)
+            content[:1] == b" " or b"\t" in content or b"\xa0" in content or re.search(rb" (?:[ \n]|(?<=\n ))", content)
         ):
             return None
         others = bytes(set(range(256)) - set(mark + b'"\n'))
