@@ -56,30 +56,33 @@ def read_delimited(source: Source, options: Options) -> pd.DataFrame:
 
 
 def _find_separator(texts: Sequence[Text], header: int | None) -> str | None:
-    """The first separator under which a row of names matches rows of numbers below it, or else the likeliest."""
-    without_numbers, fallbacks = [], []
-    for text in texts:
-        try:
-            rows = text.head(header)
-        except DataError:
-            continue
-        filled = [row for row in rows if any(row)]
-        if not filled or (text.sep == "\t" and all(row[0].endswith((",", ";")) for row in filled[-3:])):
-            continue
-        later = filled[len(filled) // 2 :]
-        width = median_high(map(len, later))
-        if width < 2 and sum(len(row) > 1 for row in filled) < 2:
-            continue
-        found = find_header(rows) if header is None else Header(header, tuple(rows[: header or 1][-1]))
-        names = found.names if found else ()
-        is_even = text.sep != WHITESPACE or all(len(row) == width for row in later)
-        if len(names) > 1 and width > 1 and is_even and len(names) >= width - 1:
-            if any(number(cell) for row in later for cell in row):
-                return text.sep
-            without_numbers.append(text.sep)
-        if width > 2 or len(filled[0]) > 1 and (width > 1 or text.delimiter != " "):
-            fallbacks.append(text.sep)
-    return next(iter(without_numbers + fallbacks), None)
+    """The separator that best gives a row of names above rows of numbers. Of equals, the first."""
+    scores = {text.sep: score for text in texts if (score := _score(text, header))}
+    return max(scores, key=scores.__getitem__, default=None)
+
+
+def _score(text: Text, header: int | None) -> tuple[bool, bool, int] | None:
+    """Whether names match the rows, whether they hold no other separator, and how many digits fall into numbers."""
+    try:
+        rows = text.head(header)
+    except DataError:
+        return None
+    filled = [row for row in rows if any(row)]
+    if not filled or (text.sep == "\t" and all(row[0].endswith((",", ";")) for row in filled[-3:])):
+        return None
+    later = filled[len(filled) // 2 :]
+    width = median_high(map(len, later))
+    if width < 2 and sum(len(row) > 1 for row in filled) < 2:
+        return None
+    found = find_header(rows) if header is None else Header(header, tuple(rows[: header or 1][-1]))
+    names = found.names if found else ()
+    if text.sep == " " and not all(names[1:]):  # aligned columns, where the count of spaces means nothing
+        return None
+    is_even = text.sep != WHITESPACE or all(len(row) == width for row in later)
+    if len(names) > 1 and width > 1 and is_even and len(names) >= width - 1:
+        is_clean = header == 0 or not any(re.search(r'[\t;|"]|,(?! )', name) for name in names)
+        return True, is_clean, sum(sum(map(str.isdigit, cell)) for row in later[:20] for cell in row if number(cell))
+    return (False, False, 0) if width > 2 or len(filled[0]) > 1 and (width > 1 or text.delimiter != " ") else None
 
 
 def _names(text: Text, header: Header, head: Rows, widths: NDArray[np.int64]) -> list[str]:

@@ -16,11 +16,14 @@ _NOTE = re.compile(r"(?i)#|\*|©|(sources?|notes?|quelle)\b|\(\d+ rows")
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|totale|sum|summe|gesamt|insgesamt|mean|average):?")
 
 
-def without_footer(cells: pd.DataFrame, file: str) -> pd.DataFrame:
-    """The rows above any notes and totals. The index holds row numbers, and empty rows are gone."""
+def without_footer(cells: pd.DataFrame, named: int, file: str) -> pd.DataFrame:
+    """The rows above any notes and totals, in a table with so many `named` columns.
+
+    The index holds row numbers, and empty rows are gone. In a lone column, a note cannot be told from a value.
+    """
     count = min(_TAIL_ROWS, max(_TAIL_CELLS // max(cells.shape[1], 1), 20))
     tail = [[cell_text(cell) for cell in row] for row in cells.tail(count).to_numpy(dtype=object)]
-    if max((sum(map(bool, row)) for row in tail), default=0) < 2:
+    if not any(map(any, tail)) or (named < 2 and all(sum(map(bool, row)) < 2 for row in tail)):
         return cells
     first = min(next(j for j, cell in enumerate(row) if cell) for row in tail if any(row))
     end = len(cells)

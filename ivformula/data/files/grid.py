@@ -30,7 +30,7 @@ class Grid:
 
 def to_frame(grid: Grid, options: Options) -> pd.DataFrame:
     """The table in a grid. Columns that cannot be settled stay text, with the reason in `attrs["unreadable"]`."""
-    cells = without_footer(grid.cells, grid.file)
+    cells = without_footer(grid.cells, sum(map(bool, grid.names)), grid.file)
     if cells.empty:
         raise DataError(f"`{grid.file}` has no rows of data.")
     heads = dict(zip(cells.columns, [" ".join(name.splitlines()) for name in grid.names], strict=False))

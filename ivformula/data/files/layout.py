@@ -40,14 +40,15 @@ def find_header(rows: Rows) -> Header | None:
     numeric = {j for j in used if _share_of_numbers([row[j] for row in body if j < len(row)]) > 0.5}
     width, length = max(map(len, body)), median_high(sum(map(bool, row)) for row in body)
 
-    def rank(i: int) -> tuple[bool, int, bool, int, bool, int]:
+    def rank(i: int) -> tuple[int, ...]:
         names = _without_comment_mark(rows[i], width)
         shift = len(names) == width - 1 and _share_of_numbers(names) < 1
         named = sum(j + shift in used for j, cell in enumerate(names) if cell)
         fits = named >= max(len(used) - 1, min(len(used), 2)) and extent(names) <= width
         block = sum(not any(row) for row in rows[:i])
         are_plain = all(_PLAIN_NAME.fullmatch(cell) for cell in names if cell)  # unlike a title or long labels
-        return fits, block if fits else 0, not rows[i][0].startswith("#"), named, are_plain, -i
+        is_comment = rows[i][0].startswith("#")
+        return fits, block if fits else 0, not is_comment, named, min(sum(map(bool, names)), width), are_plain, -i
 
     candidates: list[int] = []
     for i in filled:
@@ -58,7 +59,10 @@ def find_header(rows: Rows) -> Header | None:
         is_full = sum(map(bool, rows[i])) >= length and len(rows[i]) <= width
         if rows[i][0].startswith("#") or not is_data or _names_years(rows[i]):
             candidates.append(i)
-        if is_full and (is_data or not numeric) and not rows[i][0].startswith("# "):
+        # `Year:, 2020` looks like data, and so can a title with a comma, which an empty row then sets apart.
+        is_apart = not candidates and i + 1 < len(rows) and not any(rows[i + 1])
+        is_preamble = rows[i][0].startswith("# ") or (bool(numeric) and (is_apart or rows[i][0].endswith(":")))
+        if is_full and (is_data or not numeric) and not is_preamble:
             break
     best = max(candidates, key=rank, default=None)
     if best is None or (not rank(best)[0] and 2 * rank(best)[3] <= len(used) and _titles_data(rows, best, length)):
@@ -111,7 +115,7 @@ def cell_text(cell: object) -> str:
 
 def _body(rows: Rows) -> Rows:
     """Rows that are surely data: the later of those that hold more than a title or a note would."""
-    wide = [row for row in rows if sum(map(bool, row)) > 1 and not is_note(row)]
+    wide = [row for row in rows if (sum(map(bool, row)) > 1 or any(map(number, row))) and not is_note(row)]
     rows = wide if len(wide) > 1 else rows
     later = rows[len(rows) // 2 :]
     usual = median_high(map(len, later))
