@@ -124,6 +124,13 @@ class Spelled:
         if unit == "%":
             warn(f"Column `{self.name}` of `{style.file}` holds percentages, which are read as fractions: 12% is 0.12.")
 
+    def _may_be_grouped(self) -> bool:
+        """Whether there are commas, or points as in 950 and 1.234, or 12 and 1.200, which decimals seldom give."""
+        cells = [cell.lstrip("-") for cell in self.cells if cell]
+        longest_whole = max((len(cell.lstrip("0")) for cell in cells if cell.isdigit()), default=0)
+        is_padded = any("." in cell and cell.endswith("0") for cell in cells)
+        return any("," in cell for cell in cells) or longest_whole == 3 or (is_padded and 0 < longest_whole < 3)
+
     def _settle_mark(self, style: Style) -> str:
         """The decimal mark of a column whose own cells do not show it."""
         doubtful = self._first(lambda reading: reading.with_point != reading.with_comma)
@@ -131,7 +138,7 @@ class Spelled:
             return "."
         if len(style.shown) == 1:
             return min(style.shown)
-        if style.presume_point and not style.shown and not any("," in cell for cell in self.cells if cell):
+        if style.presume_point and not style.shown and not self._may_be_grouped():
             return "."
         reading, mark = self.readings[doubtful], "," if "," in str(self.cells[doubtful]) else "."
         assert reading

@@ -48,8 +48,8 @@ def read_delimited(source: Source, options: Options) -> pd.DataFrame:
     _check_alignment(text, names, rows, widths[widths > 0])
 
     decimal = options.decimal or _evident_decimal(head[header.rows_above :])
-    # With no comma in any cell, only a file of semicolons leaves it in doubt that 1.234 is about one.
-    trusted = decimal or ("." if text.sep != ";" and not _has_commas(text) else None)
+    # With no mark in evidence, pandas may read the points only if none of them could be grouping thousands.
+    trusted = decimal or (None if re.search(rb"\.\d{3}(?!\d)", content) else ".")
     cells = _cells(text, header.rows_above, names, trusted, options)
     cells = cells if len(rows) == len(cells) else cells.loc[rows]
     return to_frame(Grid(source.name, names, cells, decimal, presume_point=text.sep != ";"), options)
@@ -151,12 +151,6 @@ def _evident_decimal(rows: Rows) -> str | None:
         if 2 * sum(map(bool, readings)) > len(readings):
             marks |= {reading.proves for reading in readings if reading and reading.proves}
     return marks.pop() if len(marks) == 1 else None
-
-
-def _has_commas(text: Text) -> bool:
-    if text.sep != ",":
-        return b"," in text.content
-    return b'"' in text.content and bool(re.search(rb'"[-+ 0-9.]+,[0-9]+ *"', text.content))
 
 
 def _cells(text: Text, skip: int, names: Sequence[str], decimal: str | None, options: Options) -> pd.DataFrame:

@@ -116,6 +116,8 @@ def test_what_a_file_shows_settles_how_it_is_read(save, text, table):
         ('y,x\n1,5\n2,"1,234"\n', 'row 3 of column `x`.*`thousands=","`', {"thousands": ","}, [5, 1234]),
         ("y\tx\n1\t5\n2\t1,234\n", 'row 3 of column `x`.*`decimal=","`', {"decimal": ","}, [5, 1.234]),
         ("y;x\n1;1.234\n2;5\n", 'row 2 of column `x`.*`thousands="."`', {"thousands": "."}, [1234, 5]),
+        ("y\tx\n1\t950\n2\t1.234\n", 'row 3 of column `x`.*`thousands="."`', {"thousands": "."}, [950, 1234]),
+        ("y,x\n1,12\n2,1.200\n", 'row 3 of column `x`.*`decimal="."`', {"decimal": "."}, [12, 1.2]),
         ("T\n\ny,x\n1,5\n\n2,no\n3,6\n", r'row 6 .*`na_values=\["no"\]`', {"na_values": "no"}, [5, None, 6]),
         ("y,x\n1,5\n2,?\n3,?\n", r'`na_values=\["\?"\]`', {"na_values": {"x": "?"}}, [5, None, None]),
         ("y,x\n1,01\n2,2\n3,3+\n", r'`text=\["x"\]`', {"text": "x"}, ["01", "2", "3+"]),
@@ -196,6 +198,8 @@ def test_keywords_override_what_would_be_detected(save):
 def test_a_decimal_comma_far_down_is_not_missed(save):
     frame = read_data(save("y;x\n" + "1;2\n" * 500 + "1,5;1.234\n"))
     assert frame.iloc[-1].tolist() == [1.5, 1234]
+    frame = read_data(save("y\tx\n" + "1\t2\n" * 500 + "1.234.567\t1.234\n"))
+    assert frame.iloc[-1].tolist() == [1234567, 1234]
 
 
 def test_many_distinct_words_are_trimmed_like_a_few(save):
