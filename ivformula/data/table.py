@@ -31,6 +31,7 @@ class Table:
         self._sealed = False
         self.index: pd.Index = frame.index
         self.value_labels: Mapping[str, Mapping[float, str]] = frame.attrs.get("value_labels", {})
+        self._unreadable: Mapping[str, str] = frame.attrs.get("unreadable", {})
         if self._is_snapshot and frame.attrs:
             self._frame.attrs = {}  # pandas would deep-copy them into every column taken
         labels = frame.columns.tolist()
@@ -39,6 +40,9 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    def __bool__(self) -> bool:
+        return True  # even with no rows
 
     def __contains__(self, name: str) -> bool:
         return name in self._labels or name in self._levels
@@ -57,7 +61,14 @@ class Table:
         """The fit is made: from now on the user may change the frame."""
         self._sealed = True
 
+    @property
+    def used(self) -> list[Any]:
+        """The frame's labels of the columns read so far."""
+        return [self._labels[name] for name in self._used if name in self._labels]
+
     def _read(self, name: str) -> pd.Series:
+        if name in self._unreadable:
+            raise DataError(self._unreadable[name])
         if name not in self._labels:
             return pd.Series(self.index.get_level_values(name), index=self.index)
         if self._sealed and not self._is_snapshot and not self._is_unchanged(name):

@@ -95,7 +95,7 @@ class Columns:
         shift = np.zeros(len(self.dense))
         step = max(1, len(self) // 512)
         if len(self) and is_constant(self.dense[0]):
-            probe = np.array([column[::step] for column in self.dense[1:]]).reshape(len(shift) - 1, -1)
+            probe = np.array([column[::step] for column in self.dense])[1:]
             if self.scale is None:
                 shift[1:] = probe.sum(axis=1) / probe.shape[1]
             else:
@@ -147,6 +147,21 @@ class Columns:
             np.einsum("ji,ji->i", block, block, out=result[rows])
         return result
 
+    def lengths_and_spreads(self) -> tuple[Vector, Vector]:
+        """The length of each column, and its length about its mean."""
+        sums, squares = np.zeros(self.width), np.zeros(self.width)
+        for _, block in self.blocks():
+            sums[self.positions] += block @ block[0]
+            squares[self.positions] += np.einsum("ij,ij->i", block, block)
+        for group in self.indicators:
+            values = self.filling(group)
+            sums[group.positions] = np.bincount(group.codes, product(values, self.scale), group.size)[:-1]
+            squares[group.positions] = np.bincount(group.codes, product(values, values), group.size)[:-1]
+        means = sums / sums[0]
+        centred = np.maximum(squares - sums * means, 0)
+        means[self.positions] += self.shift
+        return np.sqrt(centred + sums[0] * means**2), np.sqrt(centred)
+
     def filling(self, group: Indicators, rows: slice = slice(None)) -> Vector | None:
         """The scaled value that each row puts in the group's columns; None for all ones."""
         return product(*(None if v is None else v[rows] for v in (group.values, self.scale)))
@@ -161,7 +176,9 @@ class Columns:
         gram = np.zeros((self.width, self.width))
         gram[np.ix_(self.positions, self.positions)] = dense
         weights = None if self.scale is None else self.scale**2
-        for position, column, mean in zip(self.positions, self.dense, self.shift, strict=True) if self.indicators else ():
+        for position, column, mean in (
+            zip(self.positions, self.dense, self.shift, strict=True) if self.indicators else ()
+        ):
             values = None if is_constant(column) and position == 0 else column - mean
             for group in self.indicators:
                 sums = np.bincount(group.codes, product(values, group.values, weights), group.size)[:-1]

@@ -87,7 +87,9 @@ def read_groups(node: Node) -> tuple[Term, ...]:
         match nodes.without_parentheses(node):
             case Binary("^" | ":", left, right):
                 return crossed(left) + crossed(right)
-            case nodes.Index(_, (nodes.Argument(None, nodes.Name()),)) | Binary("*" | "/") | nodes.Sum() | nodes.Number():
+            case (
+                nodes.Index(_, (nodes.Argument(None, nodes.Name()),)) | Binary("*" | "/") | nodes.Sum() | nodes.Number()
+            ):
                 raise FormulaError(
                     f"`{deparse(node)}` is not a grouping. Join groupings with `+`, and write `a^b` for the cells of "
                     "two. Slopes by group are regressors: `x:factor(g)`.",
@@ -167,7 +169,9 @@ def _check_intercept(exogenous: Node, others: Iterable[Node]) -> None:
     for other in others:
         terms = expand(other)
         if not terms.intercept and expand(exogenous).intercept:
-            raise FormulaError("Remove the intercept among the exogenous regressors: `y ~ 0 + x + [d ~ z]`.", other.place)
+            raise FormulaError(
+                "Remove the intercept among the exogenous regressors: `y ~ 0 + x + [d ~ z]`.", other.place
+            )
 
 
 def _refuse_strays(side: Node) -> None:

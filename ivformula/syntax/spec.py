@@ -65,6 +65,10 @@ class Spec:
         """The options that are set, by name."""
         return ((name, value) for name, value in vars(self).items() if isinstance(value, Node))
 
+    def written(self, option: str) -> str:
+        """The text of an option that is set."""
+        return deparse(getattr(self, option), exact=True)
+
     @property
     def effects(self) -> tuple[Term, ...]:
         """The absorbed effects, from the formula and from `absorb`."""

@@ -81,7 +81,9 @@ class _Algebra:
             case nodes.Number() | nodes.Constant():
                 raise FormulaError(f"`{deparse(node)}` is not a term. Only 0 and 1 are, for the intercept.", node.place)
             case nodes.String(text):
-                raise FormulaError(f"Quoted text is not a term. A column's name goes in backticks: `{text}`.", node.place)
+                raise FormulaError(
+                    f"Quoted text is not a term. A column's name goes in backticks: `{text}`.", node.place
+                )
         return [self.bits.setdefault(node, 1 << len(self.bits))]
 
     def sum(self, node: Node, parts: Iterable[tuple[str, Node]], adding: bool) -> list[int]:

@@ -1,0 +1,240 @@
+"""The functions that fit one equation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
+
+from ivformula.api.running import run, spec_of
+from ivformula.results.fit import Fit
+from ivformula.results.gls import GLSFit
+from ivformula.results.iv import IVFit
+from ivformula.syntax.spec import Spec, with_options
+
+
+class _Default(str):
+    """A default that can be told from the same word passed on purpose."""
+
+
+_2SLS, _CLASSICAL = _Default("2sls"), _Default("classical")
+_TOLERANCE = 1e-7
+
+
+def _chosen(**keywords: Any) -> dict[str, Any]:
+    """The keywords that the caller set, so that a default never overrides the text of a whole call."""
+    chosen = {name: value for name, value in keywords.items() if not isinstance(value, _Default)}
+    if chosen["small"] is True:
+        del chosen["small"]
+    if chosen["tol"] is _TOLERANCE:
+        del chosen["tol"]
+    return chosen
+
+
+def ivreg(
+    formula: str | Spec,
+    data: Any = None,
+    *,
+    instruments: str | Sequence[str] | None = None,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    method: str = _2SLS,
+    vcov: Any = _CLASSICAL,
+    small: bool = True,
+    absorb: Any = None,
+    panel: Any = None,
+    time: Any = None,
+    tol: float = _TOLERANCE,
+    env: Mapping[str, Any] | None = None,
+) -> IVFit:
+    """Fit an equation with instrumental variables.
+
+    A keyword given as text is R text, computed on the data: `subset="age < 55"`, `weights="1/size"`.
+
+    Parameters
+    ----------
+    formula : str
+        `y ~ x + [d ~ z]`, AER's `y ~ x + d | x + z`, `y ~ x | d | z`, or fixest's `y ~ x | firm | d ~ z`.
+    data : data frame, dict of arrays, path or Moments
+        pandas, polars, pyarrow and Dask frames all work.
+    instruments : str, optional
+        All the instruments, the exogenous regressors included, where the formula has none: `"~ x + z"`.
+    subset : str or boolean array, optional
+        The rows to use.
+    weights : str or array, optional
+        Precisions. Rows of zero weight are not observations.
+    offset : str or array, optional
+        A term whose coefficient is one.
+    method : str
+        "2sls", "liml", "fuller", "fuller(a)", "kclass(k)" or "gmm".
+    vcov : str, matrix or function
+        "classical", "robust", "HC0" to "HC3", "cluster(g)", "cluster(g + h)", "hac" or "hac(lags = L)".
+        GMM's default is "robust".
+    small : bool
+        R's finite-sample conventions. False gives Stata's: divisor n, normal and chi-square tests.
+    absorb : str or list of str, optional
+        Fixed effects to take out, such as "firm + year" or "state^year".
+    panel, time : str, optional
+        The unit and the period of each row, for lags and HAC covariances.
+    tol : float
+        A column is aliased if the earlier ones leave less than this share of its length.
+    env : dict, optional
+        Values and functions that the formula names and the data lack.
+
+    Returns
+    -------
+    IVFit
+
+    Examples
+    --------
+    >>> from ivformula import ivreg, load_dataset
+    >>> m = ivreg("lwage ~ exper + I(exper^2) + [educ ~ motheduc + fatheduc]", data=load_dataset("mroz"))
+    >>> print(f"{m.params['educ']:.4f} ({m.bse['educ']:.4f})")
+    0.0614 (0.0314)
+    """
+    keywords = _chosen(
+        instruments=instruments,
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        method=method,
+        vcov=vcov,
+        small=small,
+        absorb=absorb,
+        panel=panel,
+        time=time,
+        tol=tol,
+    )
+    return cast(IVFit, run("ivreg", formula, data, env, keywords))
+
+
+def lm(
+    formula: str | Spec,
+    data: Any = None,
+    *,
+    subset: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    vcov: Any = _CLASSICAL,
+    small: bool = True,
+    absorb: Any = None,
+    panel: Any = None,
+    time: Any = None,
+    tol: float = _TOLERANCE,
+    env: Mapping[str, Any] | None = None,
+) -> Fit:
+    """Fit an equation by ordinary or weighted least squares. The keywords are those of `ivreg`.
+
+    Examples
+    --------
+    >>> from ivformula import lm, load_dataset
+    >>> m = lm("lwage ~ educ + exper + I(exper^2)", data=load_dataset("mroz"))
+    >>> print(f"{m.params['educ']:.4f}")
+    0.1075
+    """
+    keywords = _chosen(
+        subset=subset,
+        weights=weights,
+        offset=offset,
+        vcov=vcov,
+        small=small,
+        absorb=absorb,
+        panel=panel,
+        time=time,
+        tol=tol,
+    )
+    return run("lm", formula, data, env, keywords)
+
+
+def gls(
+    formula: str | Spec,
+    data: Any = None,
+    *,
+    weights: Any = None,
+    omega: Any = None,
+    V: Any = None,
+    correlation: str | None = None,
+    method: str | None = None,
+    start: Mapping[str, float] | str | None = None,
+    instruments: str | Sequence[str] | None = None,
+    subset: Any = None,
+    offset: Any = None,
+    vcov: Any = _CLASSICAL,
+    small: bool = True,
+    absorb: Any = None,
+    panel: Any = None,
+    time: Any = None,
+    tol: float = _TOLERANCE,
+    env: Mapping[str, Any] | None = None,
+) -> GLSFit:
+    """Fit an equation by generalised least squares. The formula may have instruments.
+
+    Parameters
+    ----------
+    weights : str or array, optional
+        The error's **variance**, up to scale: an expression that may hold parameters, such as
+        `"a0 + a1*z^a2"`, or one of nlme's `varFixed`, `varIdent`, `varPower` and `varExp`.
+    omega : vector, matrix or sparse matrix, optional
+        The errors' covariance, up to scale.
+    V : vector, matrix or sparse matrix, optional
+        The errors' covariance, known in full.
+    correlation : str, optional
+        nlme's `corAR1(...)` or `corCompSymm(...)`.
+    method : str, optional
+        For a variance function, the two-step recipe by default, or "log", "ML" or "REML". For nlme's
+        structures, "REML" by default, or "ML".
+    start : dict, optional
+        Names to read as parameters, with starting values.
+
+    The other keywords are those of `ivreg`.
+
+    Examples
+    --------
+    >>> from ivformula import gls, load_dataset
+    >>> m = gls("price ~ lotsize + sqrft + bdrms", data=load_dataset("hprice1"), weights="sqrft")
+    >>> m.nobs
+    88
+    """
+    keywords = _chosen(
+        weights=weights,
+        omega=omega,
+        V=V,
+        correlation=correlation,
+        method=method,
+        start=start,
+        instruments=instruments,
+        subset=subset,
+        offset=offset,
+        vcov=vcov,
+        small=small,
+        absorb=absorb,
+        panel=panel,
+        time=time,
+        tol=tol,
+    )
+    return cast(GLSFit, run("gls", formula, data, env, keywords))
+
+
+def fit(text_or_spec: str | Spec, data: Any = None, **keywords: Any) -> Any:
+    """Fit whatever the text says: a formula, a whole call of `lm`, `ivreg` or `gls`, or a system.
+
+    Examples
+    --------
+    >>> from ivformula import fit, load_dataset
+    >>> fit("ivreg(lwage ~ educ | fatheduc, subset = age < 45)", data=load_dataset("mroz")).nobs
+    254
+    """
+    env = keywords.pop("env", None)
+    return run(None, text_or_spec, data, env, keywords)
+
+
+def parse(text: str) -> Spec:
+    """The spec of a formula or a whole call. Every dialect gives the same spec, and `str(spec)` parses back to it.
+
+    Examples
+    --------
+    >>> from ivformula import parse
+    >>> parse("y ~ x + [d ~ z]") == parse("y ~ x + d | x + z")
+    True
+    """
+    return with_options(spec_of(text, None), {})

@@ -1,0 +1,122 @@
+"""Clustered covariances: Liang and Zeger (1986), and for several ways Cameron, Gelbach and Miller (2011)."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from ivformula.covariance.base import Covariance, Regression
+from ivformula.design.design import Design
+from ivformula.design.source import Part
+from ivformula.errors import DataError, FormulaError
+from ivformula.linalg.arrays import Matrix
+from ivformula.linalg.scores import ScorePairs, group_sums, score_count
+from ivformula.syntax.choices import VcovChoice
+from ivformula.syntax.terms import Term, term_label
+
+FEW_CLUSTERS = 30
+_MOST_WAYS = 8
+_PURPOSE = "a clustered covariance"
+
+
+@dataclass(frozen=True, eq=False)
+class Clustered(Covariance):
+    counts: tuple[int, ...]  # of clusters, in each way
+
+    @property
+    def label(self) -> str:
+        ways = (
+            f"{term_label(t)} ({count:,} clusters)" for t, count in zip(self.choice.clusters, self.counts, strict=True)
+        )
+        return f"clustered by {' and '.join(ways)}"
+
+    def _terms(self, pairs: ScorePairs) -> list[tuple[int, int, Matrix]]:
+        """Inclusion and exclusion over the ways: each term's sign, number of clusters and sum."""
+        ways = self.choice.clusters
+        subsets = [subset for size in range(1, len(ways) + 1) for subset in combinations(ways, size)]
+        cells = [tuple(dict.fromkeys(variable for term in subset for variable in term)) for subset in subsets]
+        sums = _cluster_products(self.design, cells, pairs)
+        return [(1 if len(subset) % 2 else -1, *found) for subset, found in zip(subsets, sums, strict=True)]
+
+    def plain(self, pairs: ScorePairs) -> Matrix:
+        total: Matrix = np.sum([sign * products for sign, _, products in self._terms(pairs)], axis=0)
+        return total
+
+    def meat(self, pairs: ScorePairs, regression: Regression) -> Matrix:
+        if not self.small:
+            return self.plain(pairs)
+        n = self.design.nobs
+        total: Matrix = np.sum([sign * g / (g - 1) * products for sign, g, products in self._terms(pairs)], axis=0)
+        return total * (n - 1) / (n - regression.rank - self._counted_effects)
+
+    @cached_property
+    def _counted_effects(self) -> int:
+        if self.design.effects is None:
+            return 0
+        sample = self.design.source.local(_PURPOSE).sample
+        return self.design.effects.rank_beside([sample.groups(term) for term in self.choice.clusters])
+
+    def degrees(self, df_resid: int) -> float:
+        return min(self.counts) - 1 if self.small else math.inf
+
+    @property
+    def most_restrictions(self) -> float:
+        return min(self.counts) - 1
+
+    def notes(self, regression: Regression) -> list[str]:
+        count = min(self.counts)
+        if count >= FEW_CLUSTERS:
+            return []
+        return [
+            f"There are only {count} clusters in {term_label(self.choice.clusters[self.counts.index(count)])}. With "
+            f"fewer than about {FEW_CLUSTERS}, clustered standard errors are often too small."
+        ]
+
+
+def clustered(design: Design, choice: VcovChoice, small: bool) -> Clustered:
+    ways = choice.clusters
+    if len(ways) > _MOST_WAYS:
+        raise FormulaError(f"Too many ways to cluster: the limit is {_MOST_WAYS}.", ways[-1][0].place)
+    if design.scope.partitions is None:
+        counts = [design.source.local(_PURPOSE).sample.groups(term).count for term in ways]
+    else:
+        for variable in (variable for term in ways for variable in term):
+            design.scope.check_length(variable, len(design.scope.evaluate(variable)), 0)
+        constant = design.unit([0])
+        counts = [count for count, _ in _cluster_products(design, list(ways), [(constant, constant[:, 0])])]
+    for term, count in zip(ways, counts, strict=True):
+        if count < 2:
+            raise DataError(
+                f"`{term_label(term)}` puts all rows in one cluster. Cluster by a variable with many groups.",
+                term[0].place,
+            )
+    return Clustered(design, choice, small, tuple(counts))
+
+
+def _cluster_products(design: Design, cells: list[Term], pairs: ScorePairs) -> list[tuple[int, Matrix]]:
+    """For each grouping: the number of clusters, and the outer products of their score sums, added up."""
+    by_label = not design.source.in_memory  # a cluster may span partitions
+
+    def of_part(part: Part) -> list[pd.DataFrame | Matrix]:
+        results = []
+        for groups in map(part.sample.groups, cells):
+            empty = np.zeros((0, score_count(pairs)))
+            sums = group_sums(part.columns, pairs, groups.codes, groups.count) if groups.count else empty
+            results.append(pd.DataFrame(sums, index=groups.index()) if by_label else sums)
+        return results
+
+    def merge(parts: list[list[pd.DataFrame]]) -> list[pd.DataFrame]:
+        stacks = [
+            pd.concat([frame for frame in frames if len(frame)] or frames[:1]) for frames in zip(*parts, strict=True)
+        ]
+        return [stack.groupby(level=list(range(stack.index.nlevels)), sort=False).sum() for stack in stacks]
+
+    def finish(results: list[pd.DataFrame | Matrix]) -> list[tuple[int, Matrix]]:
+        return [(len(sums), sums.T @ sums) for sums in map(np.asarray, results)]
+
+    return design.source.reduce(_PURPOSE, of_part, merge, finish)

@@ -1,0 +1,1 @@
+"""A spec and data become columns: evaluation, the sample, R's codings."""

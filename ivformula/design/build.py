@@ -1,0 +1,207 @@
+"""From a spec and data to a design."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ivformula.data.moments import Moments
+from ivformula.data.table import Table, as_frame, is_partitioned
+from ivformula.design.coding import Coding, Sighting, check_regressor, merge_sightings, sight
+from ivformula.design.design import Design, measure, weigh
+from ivformula.design.layout import Layout, lay_out
+from ivformula.design.matrices import build_columns, total_offset
+from ivformula.design.partitions import Partitioned, Partitions
+from ivformula.design.sample import Attrition, Request, Sample, draw_sample
+from ivformula.design.scope import Scope
+from ivformula.design.source import InMemory, Part, Source
+from ivformula.design.timeline import unit_variables
+from ivformula.design.values import Value, as_vector
+from ivformula.errors import DataError, FormulaError, counted, warn
+from ivformula.linalg.arrays import Vector
+from ivformula.syntax import nodes
+from ivformula.syntax.choices import read_vcov
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.dialects import Formula
+from ivformula.syntax.nodes import Node
+from ivformula.syntax.spec import Spec
+
+
+def open_scope(data: Any, env: Mapping[str, Any] | None, time: Node | None = None, panel: Node | None = None) -> Scope:
+    """The scope of whatever the user passed as `data`."""
+    if not isinstance(env, Mapping | None):
+        raise DataError(f"`env` is a dict of names and values, not a {type(env).__name__}.")
+    scope = partial(Scope, env={} if env is None else env, time=time, panel=panel)
+    if data is None:
+        return scope(None)
+    if isinstance(data, Moments):
+        return scope(Table(data.outline()), moments=data)
+    if is_partitioned(data):
+        partitions = Partitions(data)
+        return scope(Table(partitions.outline()), partitions=partitions)
+    return scope(Table(read_frame(data)))
+
+
+def read_frame(data: Any) -> Any:
+    if isinstance(data, str | os.PathLike):
+        from ivformula.data.files import read_needed
+
+        return read_needed(data, ())
+    return as_frame(data)
+
+
+def build_design(spec: Spec, scope: Scope, *, formulas: Sequence[Formula] = (), also: Sequence[Node] = ()) -> Design:
+    """The design of the spec's formula, or of several `formulas` that share its options and one sample.
+
+    `spec.weights` are precisions. Rows where a variable in `also` is missing are dropped with the others.
+    """
+    columns = [] if scope.table is None else scope.table.names
+    formulas = [formula.with_columns(columns) for formula in formulas or [spec.formula]]
+    for caution in dict.fromkeys(caution for formula in formulas for caution in formula.cautions):
+        warn(caution)
+    request = _request(spec, formulas, also)
+    if scope.moments is not None:
+        from ivformula.design.moments import moments_design
+
+        return moments_design(spec, scope, formulas)
+    if spec.effects:
+        scope.refuse_partitions("Absorbing effects", spec.effects[0][0])
+    sample, values, weights = draw_sample(scope, request)
+    if scope.partitions is None:
+        censuses = [_census(sample, values)]
+    else:
+        censuses = scope.partitions.survey(scope, lambda local: _census(*draw_sample(local, request)[:2]))
+    attrition = (
+        Attrition.merge([census.attrition for census in censuses]) if len(censuses) > 1 else censuses[0].attrition
+    )
+    for caution in dict.fromkeys(caution for census in censuses for caution in census.cautions):
+        warn(caution)
+    _check_rows(attrition)
+    scope.state["rows"] = attrition.total
+
+    filled = [census.sightings for census in censuses if census.attrition.used]
+    codings = {node: merge_sightings(node, [seen[node] for seen in filled]) for node in request.variables}
+    _check_codings(formulas, codings)
+    layout = lay_out(formulas, spec.offset, codings, absorbing=bool(spec.effects))
+    _check_columns(layout, attrition)
+
+    source: Source
+    effects = None
+    if scope.partitions is None:
+        part = _part(layout, sample, values)
+        if spec.effects:
+            from ivformula.design.effects import absorb
+
+            part, effects = absorb(part, spec.effects)
+        source = InMemory(weigh(part, weights))
+    else:
+        source = Partitioned(scope, partial(_partition, layout, request))
+    notes = (*_notes(formulas, scope, codings), *(() if effects is None else effects.notes))
+    return Design(layout, scope, source, attrition, *measure(source, layout), weights is not None, effects, notes)
+
+
+def _request(spec: Spec, formulas: Sequence[Formula], also: Sequence[Node]) -> Request:
+    variables: list[Node] = []
+    for formula in formulas:
+        variables += formula.response, *formula.regressors.variables
+        variables += () if formula.instruments is None else formula.instruments.variables
+    covariance = read_vcov(spec.vcov)
+    groupings = [*also, *(variable for term in (*spec.effects, *covariance.clusters) for variable in term)]
+    if covariance.kind == "hac":
+        groupings += *unit_variables(spec.panel), *filter(None, [spec.time])
+    if isinstance(spec.weights, nodes.Unary) and spec.weights.op == "~":
+        spec = replace(spec, weights=spec.weights.operand)  # as fixest writes them
+    variables += filter(None, [spec.offset])
+    return Request(tuple(dict.fromkeys(variables)), tuple(dict.fromkeys(groupings)), spec.subset, spec.weights)
+
+
+@dataclass(frozen=True)
+class _Census:
+    """What must be known of some rows before any column can be built."""
+
+    attrition: Attrition
+    sightings: Mapping[Node, Sighting]
+    cautions: tuple[str, ...]
+
+
+def _census(sample: Sample, values: Mapping[Node, Value]) -> _Census:
+    return _Census(sample.attrition, {node: sight(v) for node, v in values.items()}, tuple(sample.scope.cautions))
+
+
+def _part(layout: Layout, sample: Sample, values: Mapping[Node, Value]) -> Part:
+    responses: dict[int, Vector] = {}
+    offsets: dict[int, Vector] = {}
+    for position, (node, offset_nodes) in layout.responses.items():
+        responses[position] = as_vector(values[node], node)
+        if (offset := total_offset(offset_nodes, values)) is not None:
+            responses[position], offsets[position] = responses[position] - offset, offset
+    columns = build_columns(layout, layout.terms if len(sample) else {}, values, len(sample), responses)
+    return Part(sample, columns, columns, columns, offsets)
+
+
+def _partition(layout: Layout, request: Request, scope: Scope) -> Part:
+    sample, values, weights = draw_sample(scope, request)
+    return weigh(_part(layout, sample, values), weights)
+
+
+def _check_rows(attrition: Attrition) -> None:
+    if not attrition.used:
+        reasons = "".join(f"\n  {sentence}" for sentence in attrition.sentences())
+        raise DataError(f"No rows are left to fit. The data have {counted(attrition.total, 'row')}.{reasons}")
+
+
+def _check_codings(formulas: Sequence[Formula], codings: Mapping[Node, Coding]) -> None:
+    for formula in formulas:
+        node = formula.response
+        name, coding = deparse(node), codings[node]
+        if coding.kind in ("factor", "ordered", "text"):
+            raise DataError(
+                f"The response `{name}` is {'text' if coding.kind == 'text' else 'a factor'}, but must be a number. "
+                f'For a probability write `I({name} == "{coding.labels[-1]}")`; for numbers stored as text, '
+                f"`as.numeric(as.character({name}))`.",
+                node.place,
+            )
+        if coding.kind == "numbers" and len(coding.labels) > 1:
+            raise FormulaError("A formula has one response. Fit several with systemfit().", node.place)
+    sides = [side for formula in formulas for side in (formula.regressors, formula.instruments) if side is not None]
+    for node in dict.fromkeys(v for side in sides for term in side.terms for v in term if codings[v].is_factor):
+        check_regressor(node, codings[node])
+
+
+def _check_columns(layout: Layout, attrition: Attrition) -> None:
+    """Refuse at once a model that is hopeless and would be slow to find so."""
+    if len(layout.names) > max(2000, 2 * attrition.used):
+        widest = max(layout.terms, key=lambda term: len(layout.terms[term]))
+        raise DataError(
+            f"Too few rows: {attrition.used:,} for {len(layout.names) - 1:,} columns, of which "
+            f"`{':'.join(deparse(v) for v, _ in widest)}` makes {len(layout.terms[widest]):,}."
+        )
+
+
+def _notes(formulas: Sequence[Formula], scope: Scope, codings: Mapping[Node, Coding]) -> list[str]:
+    notes = []
+    for formula in formulas:
+        x, z = formula.regressors, formula.instruments
+        if formula.dialect == "two-part" and z and z.terms and len(x.terms) > 0:
+            all_factors = all(codings[v].kind in ("factor", "text", "ordered") for term in z.terms for v in term)
+            if all_factors and not {frozenset(term) for term in x.terms} & {frozenset(term) for term in z.terms}:
+                notes.append(
+                    "The factors after the bar are read as instruments, as in AER. If they are fixed effects, as in "
+                    "fixest, pass them as `absorb=`."
+                )
+    if scope.table is not None and scope.table.value_labels:
+        for node in dict.fromkeys(
+            v for f in formulas for side in filter(None, (f.regressors, f.instruments)) for v in side.variables
+        ):
+            labels = scope.table.value_labels.get(node.id, {}) if isinstance(node, nodes.Name) else {}
+            if labels and codings[node].kind == "numbers":
+                found = set(scope.find(node).dropna().unique().tolist())
+                if len(found) >= 3 and found <= set(labels):
+                    notes.append(
+                        f"Every value of {deparse(node)} has a label, but it enters as a number. If the values are "
+                        f"categories, write factor({deparse(node)})."
+                    )
+    return notes

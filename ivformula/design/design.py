@@ -1,0 +1,112 @@
+"""A design: the model's columns reduced to their factor, and the way back to the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ivformula.design.layout import Layout
+from ivformula.design.sample import Attrition
+from ivformula.design.scope import Scope
+from ivformula.design.source import Extended, InMemory, Part, Source
+from ivformula.errors import DataError
+from ivformula.linalg.arrays import Matrix, Vector, column_norms, triangle
+from ivformula.linalg.factor import factorise, merge_factors
+from ivformula.syntax.terms import Term
+
+if TYPE_CHECKING:
+    from ivformula.design.effects import Effects
+
+_LARGEST = 1e140  # beyond it, and below its reciprocal, sums of squares leave the range of a float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The columns `A` of a layout. Column 0 is the constant, whether or not an equation uses it."""
+
+    layout: Layout
+    scope: Scope
+    source: Source
+    attrition: Attrition
+    factor: Matrix  # upper triangular, R'R = A'A, after weights, whitening and absorbed effects
+    lengths: Vector  # of the weighted columns, before effects are absorbed
+    spreads: Vector  # the same, about the mean
+    weighted: bool = False
+    effects: Effects | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def nobs(self) -> int:
+        return self.attrition.used
+
+    @property
+    def width(self) -> int:
+        return len(self.factor)
+
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that absorbed effects take, the intercept included."""
+        return 0 if self.effects is None else self.effects.rank
+
+    @property
+    def absorbed_terms(self) -> tuple[Term, ...]:
+        return () if self.effects is None else self.effects.terms
+
+    def unit(self, positions: tuple[int, ...] | list[int]) -> Matrix:
+        """The combinations that pick some columns."""
+        picks = np.zeros((self.width, len(positions)))
+        picks[positions, np.arange(len(positions))] = 1
+        return picks
+
+    def extended(self, combinations: Matrix, lengths: Vector) -> Design:
+        """With further columns `A @ combinations`, each judged for aliasing against the given length."""
+        return replace(
+            self,
+            source=Extended(self.source, combinations),
+            factor=triangle(np.hstack([self.factor, self.factor @ combinations])),
+            lengths=np.append(self.lengths, lengths),
+            spreads=np.append(self.spreads, lengths),
+        )
+
+    def with_weights(self, weights: Vector | None) -> Design:
+        """The same rows under other precisions, all positive."""
+        part = self.source.local("feasible GLS")
+        return self._on(weigh(part, weights), weighted=weights is not None)
+
+    def whitened(self, whiten: Callable[[Vector], Vector]) -> Design:
+        """The same rows, each observed column passed through a linear map that takes the place of any weights."""
+        if self.effects is not None:
+            raise DataError("Effects cannot be absorbed when errors are correlated. Add them as `factor(g)` instead.")
+        part = self.source.local("correlated errors")
+        return self._on(replace(part, columns=part.observed.mapped(whiten), weights=None), weighted=True)
+
+    def _on(self, part: Part, *, weighted: bool) -> Design:
+        source = InMemory(part)
+        factor, lengths, spreads = measure(source, self.layout)
+        return replace(self, source=source, factor=factor, lengths=lengths, spreads=spreads, weighted=weighted)
+
+
+def weigh(part: Part, weights: Vector | None) -> Part:
+    """The part under these weights, with its effects absorbed under them too."""
+    if part.absorber is None:
+        return replace(part, columns=part.observed.weighted(weights), weights=weights)
+    absorber = part.absorber.with_weights(weights)
+    within = absorber.demeaned(part.observed)
+    return replace(part, within=within, columns=within.weighted(weights), weights=weights, absorber=absorber)
+
+
+def measure(source: Source, layout: Layout) -> tuple[Matrix, Vector, Vector]:
+    """The pass over the rows: the factor, and each column's length and spread."""
+    factor = source.reduce("the fit", lambda part: factorise(part.columns), merge_factors, lambda merged: merged)
+    with np.errstate(over="ignore", invalid="ignore"):
+        largest = np.abs(factor).max(axis=0)
+    extreme = np.flatnonzero(~(largest < _LARGEST) | ((largest > 0) & (largest < 1 / _LARGEST)))
+    part = source.local("the fit") if source.in_memory else None
+    if len(extreme) and (part is None or part.absorber is None or not largest[extreme[0]] < 1):
+        raise DataError(f"The values of `{layout.names[extreme[0]]}` are too large or too small to square. Rescale it.")
+    if part is not None and part.absorber is not None:
+        return factor, *part.observed.weighted(part.weights).lengths_and_spreads()
+    return factor, column_norms(factor), column_norms(factor[1:])

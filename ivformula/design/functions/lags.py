@@ -1,0 +1,43 @@
+"""Lags, leads and differences. They follow the timeline, and never cross a gap or a unit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ivformula.design.functions.arguments import Arguments, Function
+from ivformula.design.values import Block, Value, as_numbers, like, take_or_missing
+from ivformula.syntax.deparse import deparse
+
+
+def _shifted(arguments: Arguments, lag: int) -> Value:
+    value, scope = arguments.value(), arguments.scope
+    scope.refuse_partitions(f"`{deparse(arguments.call)}`", arguments.call)
+    return take_or_missing(value, scope.timeline(len(value)).earlier(lag))
+
+
+def _lag(arguments: Arguments, sign: int = 1) -> Value:
+    name = "n" if "n" in arguments else "k"
+    lags = arguments.vector(name) if name in arguments else np.ones(1)
+    if not 0 < len(lags) <= 1000 or not (np.isfinite(lags) & (lags % 1 == 0)).all() or len(set(lags)) < len(lags):
+        raise arguments.error("lags are distinct whole numbers, such as 2 or 1:3.")
+    shifted = [_shifted(arguments, sign * int(lag)) for lag in lags]
+    if len(lags) == 1:
+        return shifted[0]
+    value = arguments.value()
+    inner = [f".{name}" for name in value.names] if isinstance(value, Block) else [""]
+    columns = np.column_stack([as_numbers(one, arguments.node()) for one in shifted])
+    return Block(columns, tuple(f"{lag:.0f}{name}" for lag in lags for name in inner))
+
+
+def _difference(arguments: Arguments) -> Value:
+    earlier = _shifted(arguments, arguments.whole("k", 1, least=1, most=10**9))
+    return like(arguments.value(), arguments.numbers() - as_numbers(earlier, arguments.node()))
+
+
+FUNCTIONS = {
+    "L": Function("x k", _lag),
+    "lag": Function("x k n", _lag),
+    "lead": Function("x k n", lambda arguments: _lag(arguments, -1)),
+    "d": Function("x k", _difference),
+    "diff": Function("x k", _difference),
+}

@@ -1,0 +1,74 @@
+"""Columns for other rows or other terms than the fit's own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.design.build import read_frame
+from ivformula.design.coding import check_regressor, sight
+from ivformula.design.design import Design
+from ivformula.design.layout import Roles, lay_out
+from ivformula.design.matrices import build_columns, total_offset
+from ivformula.design.sample import Request, Sample, draw_sample
+from ivformula.errors import DataError, warn
+from ivformula.linalg.arrays import Vector
+from ivformula.linalg.columns import Columns
+from ivformula.syntax import nodes
+from ivformula.syntax.dialects import read_formula
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """An equation's regressors on the complete rows of new data, coded as in the fit."""
+
+    sample: Sample
+    columns: Columns  # laid out as in the fit; all but the regressors are zero
+    offset: Vector | None
+
+    def spread(self, values: Vector) -> pd.Series:
+        """One value for each row of the new data, missing where the row was incomplete."""
+        full = np.full(self.sample.total, np.nan)
+        full[slice(None) if self.sample.rows is None else self.sample.rows] = values
+        return pd.Series(full, index=self.sample.scope.index)
+
+
+def new_rows(design: Design, roles: Roles, data: Any) -> NewRows:
+    layout, wanted = design.layout, set(roles.regressors.positions)
+    if max(wanted | {roles.response}) >= len(layout.names):
+        raise DataError("A control function holds first-stage residuals, which new data lack. Predict from the IV fit.")
+    if isinstance(data, pd.Series):
+        data = data.to_frame() if data.name in (design.scope.table or ()) else data.to_frame().T.infer_objects()
+    if isinstance(data, dict) and all(np.ndim(value) <= 1 for value in data.values()):
+        rows = max((len(value) for value in data.values() if np.ndim(value)), default=1)
+        data = {name: value if np.ndim(value) else [value] * rows for name, value in data.items()}
+    scope = design.scope.on(read_frame(data), "predict")
+    terms = {term: span for term, span in layout.terms.items() if span[0] in wanted}
+    offsets = layout.responses[roles.response][1] if roles.response in layout.responses else ()
+    variables = dict.fromkeys((*(variable for term in terms for variable, _ in term), *offsets))
+    groupings = tuple(variable for term in design.absorbed_terms for variable in term)
+    sample, values, _ = draw_sample(scope, Request(tuple(variables), groupings))
+    for caution in scope.cautions:
+        warn(caution)
+    columns = build_columns(layout, terms if len(sample) else {}, values, len(sample), {})
+    return NewRows(sample, columns, total_offset(offsets, values))
+
+
+def further_columns(sample: Sample, side: nodes.Node, response: Vector) -> tuple[Columns, Sequence[str]]:
+    """The constant, the terms of a one-sided formula and then `response`, on the rows of a fit; and their names."""
+    match side:
+        case nodes.Unary("~", right) | nodes.Binary("~", _, right):
+            side = right
+    table = sample.scope.table
+    formula = read_formula(nodes.Binary("~", nodes.Constant("NULL"), side)).with_columns(table.names if table else [])
+    formula = replace(formula, regressors=replace(formula.regressors, intercept=True, offsets=()))
+    values = {node: sample.value(node) for term in formula.regressors.terms for node in term}
+    codings = {node: sight(value).coding for node, value in values.items()}
+    for node, coding in codings.items():
+        check_regressor(node, coding)
+    layout = lay_out([formula], None, codings, absorbing=False)
+    return build_columns(layout, layout.terms, values, len(sample), {len(layout.names) - 1: response}), layout.names

@@ -1,0 +1,100 @@
+"""The passes over the rows, mapped over the partitions of a Dask DataFrame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from ivformula.design.scope import Scope
+from ivformula.design.source import Part, Source
+from ivformula.errors import DataError
+from ivformula.progress import progress
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+_FAN_IN = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Partitions:
+    frame: Any
+
+    def outline(self) -> pd.DataFrame:
+        """The columns with no rows. Formulas are tried on it first, which finds the columns to load."""
+        empty = self.frame._meta
+        return empty.astype({name: "string" for name, dtype in empty.dtypes.items() if dtype == "object"})
+
+    def survey(self, scope: Scope, compute: Callable[[Scope], S]) -> list[S]:
+        """One small result from each partition."""
+        return self.reduce(scope, lambda local: [compute(local)], lambda lists: [x for xs in lists for x in xs], list)
+
+    def reduce(
+        self, scope: Scope, compute: Callable[[Scope], S], merge: Callable[[list[S]], S], finish: Callable[[S], T]
+    ) -> T:
+        from dask import delayed
+
+        assert scope.table is not None
+        sealed = replace(scope, table=None, partitions=None, index=None, state=dict(scope.state), _taken={})
+        sealed.env = {name: scope.env[name] for name in scope.taken_names}
+
+        def on_partition(frame: pd.DataFrame) -> S:
+            return compute(sealed.on(frame, "partition"))
+
+        partitions = self.frame[scope.table.used or list(self.frame.columns[:1])].to_delayed()
+        tasks = list(map(delayed(on_partition), partitions))
+        while len(tasks) > 1:
+            tasks = [delayed(merge)(tasks[start : start + _FAN_IN]) for start in range(0, len(tasks), _FAN_IN)]
+        answer: T = _run(delayed(finish)(tasks[0]))
+        return answer
+
+
+def _run(task: Any) -> Any:
+    """Compute on whichever scheduler is active, showing progress to a person who is watching."""
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(), "__self__", None)
+    if not hasattr(client, "futures_of"):
+        with _local_progress():
+            return task.compute()
+    from distributed import TimeoutError, wait
+
+    future = client.compute(task)  # type: ignore[union-attr]
+    with progress("Passing over the partitions", None) as advance:
+        while not future.done():
+            try:
+                wait(future, timeout=0.5)
+            except TimeoutError:
+                advance()
+    return future.result()
+
+
+@contextmanager
+def _local_progress() -> Iterator[None]:
+    from dask.callbacks import Callback
+
+    with progress("Passing over the partitions", None) as advance, Callback(posttask=lambda *_: advance()):
+        yield
+
+
+@dataclass(frozen=True, eq=False)
+class Partitioned(Source):
+    scope: Scope
+    build: Callable[[Scope], Part]
+
+    def local(self, purpose: str) -> Part:
+        raise DataError(
+            f"Partitioned data cannot serve for {purpose}, which needs all rows at once. If they fit in memory, fit "
+            "on `data.compute()`."
+        )
+
+    def reduce(
+        self, purpose: str, compute: Callable[[Part], S], merge: Callable[[list[S]], S], finish: Callable[[S], T]
+    ) -> T:
+        assert self.scope.partitions is not None
+        build = self.build
+        return self.scope.partitions.reduce(self.scope, lambda scope: compute(build(scope)), merge, finish)

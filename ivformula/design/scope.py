@@ -1,0 +1,297 @@
+"""Expressions evaluated on data. Names come from the data, then from `env`; functions from a fixed table."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ivformula.data.table import Table
+from ivformula.design.conversion import as_python, as_value
+from ivformula.design.functions import FUNCTIONS
+from ivformula.design.functions.arguments import Arguments
+from ivformula.design.operators import indexed, negation, operate
+from ivformula.design.timeline import Timeline, read_timeline
+from ivformula.design.values import Categorical, Logical, Value, as_factor, as_numbers, like, strings, take
+from ivformula.errors import DataError, FormulaError, IVFormulaError, did_you_mean, listing
+from ivformula.syntax import nodes
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, Number
+
+if TYPE_CHECKING:
+    from ivformula.data.moments import Moments
+    from ivformula.design.partitions import Partitions
+
+T = TypeVar("T")
+S = TypeVar("S")
+
+_BUILT_IN = {"pi": np.pi, "T": True, "F": False, "True": True, "False": False}
+_CONSTANTS: dict[str, Value] = {
+    "TRUE": Logical(np.ones(1)),
+    "FALSE": Logical(np.zeros(1)),
+    "NA": Logical(np.full(1, np.nan)),
+    "NULL": np.empty(0),
+    "Inf": np.full(1, np.inf),
+    "NA_character_": strings([None]),
+}
+_ARRAYS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray, list, tuple)
+
+
+@dataclass(eq=False)
+class Scope:
+    """The data, the user's names, and what codings have learnt from the data.
+
+    With partitioned data or moments, `table` has the columns and no rows.
+    """
+
+    table: Table | None
+    env: Mapping[str, Any] = field(default_factory=dict)
+    time: Node | None = None
+    panel: Node | None = None
+    partitions: Partitions | None = None
+    moments: Moments | None = None
+    state: dict[Hashable, Any] = field(default_factory=dict)
+    purpose: str = "fit"  # or "partition" or "predict", where the state is already learnt
+    cautions: dict[str, None] = field(default_factory=dict)
+    index: pd.Index | None = None  # the labels of the rows, from the table or else the first Series met
+    _taken: dict[Hashable, Any] = field(default_factory=dict)
+    _timeline: Timeline | None = None
+
+    def __post_init__(self) -> None:
+        if self.table is not None:
+            self.index = self.table.index
+
+    def on(self, frame: pd.DataFrame, purpose: str) -> Scope:
+        """The same names and learnt state, on other rows."""
+        state = {} if purpose == "fit" else self.state
+        return Scope(Table(frame), self.env, self.time, self.panel, state=state, purpose=purpose)
+
+    def seal(self) -> None:
+        """The fit is made: keep our copies of the names it used, and of the others only the data."""
+        if self.table is not None:
+            self.table.seal()
+        kept = {name: thing for name, thing in self.env.items() if isinstance(thing, (*_ARRAYS[:4], pd.DataFrame))}
+        self.env = kept | {name: self._taken[name] for name in self.taken_names}
+
+    @property
+    def taken_names(self) -> list[str]:
+        """The names of `env` that have been used."""
+        return [key for key in self._taken if isinstance(key, str)]
+
+    def knows(self, name: str) -> bool:
+        """Whether the name is a column or in `env`."""
+        return (self.table is not None and name in self.table) or name in self.env
+
+    def find(self, node: Node) -> Any:
+        """The Python object that a name, a member or a given array stands for; None for other expressions."""
+        match node:
+            case Name(name):
+                if self.table is not None and name in self.table:
+                    return self.table.column(name)
+                if name in self.env:
+                    return self._take(name, self.env[name], node)
+                if name in _BUILT_IN:
+                    return _BUILT_IN[name]
+                raise self.unknown(node)
+            case nodes.Given(thing):
+                return self._take(node, thing, node)
+            case (
+                Binary("$", owner, Name(name) | nodes.String(name))
+                | nodes.Index(owner, (Argument(None, nodes.String(name)),))
+                | nodes.Index(owner, (Argument(None, None), Argument(None, nodes.String(name))))
+            ):
+                return self._member(node, owner, name)
+        return None
+
+    def _member(self, node: Node, owner: Node, name: str) -> Any:
+        if node in self._taken:
+            return self._taken[node]
+        holder = self.env.get(owner.id) if isinstance(owner, Name) else None
+        if isinstance(holder, pd.DataFrame | Mapping) and isinstance(owner, Name):
+            self._taken.setdefault(owner.id, holder)
+        else:
+            holder = self.find(owner)
+        if not isinstance(holder, pd.DataFrame | Mapping):
+            if isinstance(node, nodes.Index):
+                return None
+            raise FormulaError(f"`{deparse(owner)}` is not a data frame, so it has no `${name}`.", node.place)
+        if name not in holder:
+            advice = did_you_mean(name, map(str, holder))
+            raise FormulaError(f"`{name}` is not a column of `{deparse(owner)}`.{advice}", node.place)
+        return self._take(node, holder[name], node)
+
+    def _take(self, key: Hashable, thing: Any, node: Node) -> Any:
+        """A copy of something of the user's, which later changes do not reach."""
+        if key not in self._taken:
+            if thing is None:
+                raise DataError(f"`{deparse(node)}` is None, not a vector of values.", node.place)
+            if isinstance(thing, pd.Series | pd.DataFrame):
+                self._check_order(thing.index, node)
+            self._taken[key] = copy.copy(thing) if isinstance(thing, (*_ARRAYS, pd.DataFrame)) else thing
+        return self._taken[key]
+
+    def _check_order(self, index: pd.Index, node: Node) -> None:
+        """Rows go by position. Labels in another order show that the user expects them to be matched."""
+        if self.index is None:
+            self.index = index
+        elif len(index) == len(self.index) and not index.equals(self.index) and index.isin(self.index).all():
+            raise DataError(
+                f"`{deparse(node)}` has the row labels of the data in another order. To match by label, make it a "
+                "column of the data; to match by position, pass its `.to_numpy()`.",
+                node.place,
+            )
+
+    def unknown(self, name: Name) -> FormulaError:
+        columns = [] if self.table is None else self.table.names
+        advice = did_you_mean(name.id, [*columns, *map(str, self.env)])
+        if self.table is None:
+            return FormulaError(f"`{name.id}` is unknown: pass `data=`, or put it in `env=`.{advice}", name.place)
+        if name.id.partition(".")[0] in ("np", "numpy", "math"):
+            advice = f" Write R's `{name.id.partition('.')[2]}`."
+        advice = advice or f" The columns are {listing(columns, 12)}. Pass other values in `env=`."
+        data = "the new data" if self.purpose == "predict" else "the data"
+        return FormulaError(f"`{name.id}` is not a column of {data}.{advice}", name.place)
+
+    def identifiers(self, node: Node) -> Any:
+        """The array behind a name that holds integers, text or categories; otherwise None."""
+        source = self.find(node)
+        if isinstance(source, pd.Series) and source.dtype.kind in "iuOU":
+            return source.to_numpy() if isinstance(source.dtype, np.dtype) else source.array
+        return source if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "iu" else None
+
+    def evaluate(self, node: Node) -> Value:
+        """The value of an expression on all rows."""
+        thing = self.find(node)
+        if thing is not None:
+            value = as_value(thing, node)
+            if self.purpose == "predict":
+                self._check_follows_rows(node, value)
+            return value
+        with np.errstate(all="ignore"):
+            return self._compute(node)
+
+    def _check_follows_rows(self, node: Node, value: Value) -> None:
+        is_column = isinstance(node, Name) and self.table is not None and node.id in self.table
+        if not is_column and len(value) == self.state.get("rows") != 1:
+            raise DataError(
+                f"`{deparse(node)}` holds a value for each row of the fit, so it cannot serve for new rows. Give "
+                "the new data a column of that name, or fit on plain column names with `data=`.",
+                node.place,
+            )
+
+    def _compute(self, node: Node) -> Value:
+        match node:
+            case Number(number):
+                return np.array([number])
+            case nodes.String(text):
+                return strings([text])
+            case nodes.Constant(word):
+                return _CONSTANTS.get(word, np.full(1, np.nan))
+            case nodes.Parentheses(inner):
+                return self.evaluate(inner)
+            case nodes.Unary("!", operand):
+                return negation(self.evaluate(operand), operand)
+            case nodes.Unary("-" | "+" as sign, operand):
+                value = self.evaluate(operand)
+                return like(value, as_numbers(value, operand) * (-1 if sign == "-" else 1))
+            case nodes.Sum(((_, first), *others)):
+                total = self.evaluate(first)
+                for sign, part in others:
+                    total = operate(Binary(sign, first, part, place=node.place), total, self.evaluate(part))
+                return total
+            case Binary(op, left, right) if op not in ("~", "::", ":::", "="):
+                if op == "%in%" and self.partitions is not None and not len(self.evaluate(right)):
+                    self.refuse_partitions(f"`{deparse(node)}`", node)
+                return operate(node, self.evaluate(left), self.evaluate(right))
+            case nodes.Index(target, (first_index, *more)) if len(more) < 2:
+                value = self.evaluate(target)
+                if first_index.value is not None and not len(value):
+                    self.refuse_partitions("Indexing rows", node)
+                slots = [first_index.value, more[0].value if more else None]
+                rows, columns = (None if slot is None else self.evaluate(slot) for slot in slots)
+                return indexed(value, rows, columns, node)
+            case Call():
+                return self._call(node)
+        raise FormulaError(f"`{deparse(node)}` has no value here.", node.place)
+
+    def _call(self, call: Call) -> Value:
+        name = call.function or deparse(call.target)
+        if isinstance(call.target, Name) and callable(self.env.get(name)):
+            return self._call_user(call, self._take(name, self.env[name], call))
+        if name in FUNCTIONS:
+            function = FUNCTIONS[name]
+            return function.compute(Arguments(self, call, function.parameters))
+        bare = name.rpartition(".")[2]
+        advice = f" Write R's `{bare}`." if bare in FUNCTIONS else did_you_mean(name, FUNCTIONS)
+        raise FormulaError(
+            f"`{name}` is not a known function.{advice} Functions of your own go in `env=`.", call.target.place
+        )
+
+    def _call_user(self, call: Call, function: Callable[..., Any]) -> Value:
+        def given(node: Node) -> Any:
+            if isinstance(node, Number) and node.value.is_integer():
+                return int(node.value)
+            array = as_python(self.evaluate(node))
+            return (
+                array.item() if array.shape == (1,) and not any(map(self._is_column, nodes.names_in(node))) else array
+            )
+
+        if any(self._is_column(name) for name in nodes.names_in(call)):
+            # It may use all the rows, as a mean does, and would then differ from one partition to the next.
+            self.refuse_partitions(f"The function `{call.function}` from `env`", call)
+        arguments = [(argument.name, given(argument.value)) for argument in call.arguments if argument.value]
+        try:
+            result = function(*(v for name, v in arguments if not name), **{name: v for name, v in arguments if name})
+        except IVFormulaError:
+            raise
+        except Exception as error:
+            raise FormulaError(f"`{deparse(call)}` failed: {type(error).__name__}: {error}", call.place) from error
+        return as_value(result, call)
+
+    def _is_column(self, name: Name) -> bool:
+        return self.table is not None and name.id in self.table
+
+    def learn(
+        self, key: Hashable, node: Node, value: Value, summarise: Callable[[Value], S], combine: Callable[[list[S]], T]
+    ) -> T:
+        """Something learnt once from all rows of `node`, whose value here is given, and kept for `predict`."""
+        if key not in self.state:
+            if self.partitions is None or len(value):
+                summaries = [summarise(value)]
+            else:
+                summaries = self.partitions.survey(self, lambda scope: summarise(scope.evaluate(node)))
+            self.state[key] = combine(summaries)
+        learnt: T = self.state[key]
+        return learnt
+
+    def refuse_partitions(self, what: str, node: Node) -> None:
+        if self.partitions is not None:
+            raise DataError(
+                f"{what} needs all rows at once, so it cannot run by partition. Compute it as a column first, or "
+                "pass `data.compute()` if the rows fit in memory.",
+                node.place,
+            )
+
+    def timeline(self, rows: int) -> Timeline:
+        if self._timeline is None or len(self._timeline.units) != rows:
+            self._timeline = read_timeline(self, rows)
+        return self._timeline
+
+    def check_length(self, node: Node, length: int, rows: int) -> None:
+        if length == rows:
+            return
+        self.refuse_partitions(f"`{deparse(node)}` is not built from the columns. It", node)
+        values = "is a single value" if length == 1 else f"has {length:,} values"
+        raise DataError(f"`{deparse(node)}` {values}, but the data have {rows:,} rows.", node.place)
+
+    def shown(self, node: Node, row: int) -> str:
+        """One value of a variable, for a message."""
+        source = self.find(node)
+        if isinstance(source, pd.Series):
+            return str(source.iloc[row]).removesuffix(" 00:00:00")
+        factor: Categorical = as_factor(take(self.evaluate(node), np.array([row])), node)
+        return str(factor.strings()[0])

@@ -1,0 +1,1 @@
+"""What follows from an estimate: its covariance, tests, confidence sets, and the notes on it."""

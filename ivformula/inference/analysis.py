@@ -1,0 +1,136 @@
+"""An estimate under a covariance: all that a fit holds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.covariance import make_covariance
+from ivformula.covariance.base import Covariance, Supplied
+from ivformula.design.design import Design
+from ivformula.errors import DataError
+from ivformula.estimators.equation import Equation
+from ivformula.estimators.estimate import Estimate
+from ivformula.inference.outcome import TestResult, quadratic_form_test
+from ivformula.inference.variance import Variance, sandwich, supplied_variance
+from ivformula.linalg.arrays import Matrix, Vector
+from ivformula.syntax.choices import VcovChoice
+from ivformula.syntax.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    estimate: Estimate
+    covariance: Covariance
+    spec: Spec | None  # None for a regression derived from another, such as a first stage
+    present: Callable[[Analysis], Any]  # makes the public fit, which a user's covariance function is given
+    title: str = ""
+
+    @property
+    def equation(self) -> Equation:
+        return self.estimate.equation
+
+    @property
+    def design(self) -> Design:
+        return self.estimate.design
+
+    def under(self, choice: VcovChoice, small: bool | None = None) -> Analysis:
+        """The same estimate under another covariance."""
+        small = self.covariance.small if small is None else small
+        return replace(self, covariance=make_covariance(self.design, choice, small))
+
+    def derived(self, estimate: Estimate, title: str, *, small: bool | None = None) -> Analysis:
+        """Another estimate on the same rows, under the same covariance. A supplied matrix gives way to the classical."""
+        covariance = replace(
+            self.covariance, design=estimate.design, small=self.covariance.small if small is None else small
+        )
+        if isinstance(covariance, Supplied) and not callable(covariance.choice.supplied):
+            covariance = make_covariance(estimate.design, VcovChoice("classical"), covariance.small)
+        return Analysis(estimate, covariance, None, self.present, title)
+
+    @property
+    def error_variance(self) -> float:
+        """s squared."""
+        if self.estimate.known_variance is not None:
+            return self.estimate.known_variance
+        return self.estimate.rss / (self.equation.df_resid if self.covariance.small else self.design.nobs)
+
+    @property
+    def degrees(self) -> float:
+        """Of t and F tests; infinite for normal and chi-square ones."""
+        if self.estimate.known_variance is not None and self.covariance.classical:
+            return math.inf
+        return self.covariance.degrees(self.equation.df_resid)
+
+    @cached_property
+    def variance(self) -> Variance:
+        estimate, covariance = self.estimate, self.covariance
+        if isinstance(covariance, Supplied):
+            given = covariance.choice.supplied
+            matrix = given(self.present(self.under(VcovChoice("classical")))) if callable(given) else given
+            return supplied_variance(estimate, matrix)
+        if covariance.classical and estimate.bread_is_classical:
+            return Variance(estimate.root, None, self.error_variance)
+        return sandwich(estimate.root, covariance.meat(estimate.scores, self.equation), self.error_variance)
+
+    @cached_property
+    def labels(self) -> pd.Index:
+        """The names of all coefficients, aliased ones too."""
+        return pd.Index(self.equation.roles.regressors.names)
+
+    @cached_property
+    def kept(self) -> list[int]:
+        """Where the estimated coefficients stand among `labels`."""
+        estimated = set(self.equation.regressors.positions)
+        return [i for i, position in enumerate(self.equation.roles.regressors.positions) if position in estimated]
+
+    def labelled(self, values: Vector) -> pd.Series:
+        """A value for each estimated coefficient, and NaN for the aliased."""
+        full = np.full(len(self.labels), np.nan)
+        full[self.kept] = values
+        return pd.Series(full, index=self.labels.view(), copy=False)
+
+    def wald(self, restrictions: Matrix, distances: Vector, name: str, null: str) -> TestResult:
+        """Wald's test that `restrictions @ b` is what the null says, from which it lies `distances` away."""
+        count = len(distances)
+        form, reason = self.variance.quadratic_form(restrictions, distances)
+        if count > self.covariance.most_restrictions:
+            clusters = int(self.covariance.most_restrictions) + 1
+            form, reason = math.nan, f"{clusters} clusters are too few to test {count} restrictions jointly."
+        return quadratic_form_test(name, null, form, count, self.degrees, reason)
+
+    def test_zero(self, numbers: Sequence[int], name: str, null: str) -> TestResult:
+        """The test that some of the estimated coefficients are all zero."""
+        picks = np.eye(self.equation.rank)[list(numbers)]
+        return self.wald(picks, self.estimate.coefficients[list(numbers)], name, null)
+
+    @cached_property
+    def overall_test(self) -> TestResult:
+        slopes = [i for i, position in enumerate(self.equation.regressors.positions) if position]
+        return self.test_zero(slopes, "Wald test", "all coefficients but the intercept are zero")
+
+    @cached_property
+    def residuals(self) -> Vector:
+        """`y - Xb`, with the observed regressors and no weights."""
+        return self.design.source.local("residuals").within.combine(self.estimate.residual)
+
+    @property
+    def fitted(self) -> Vector:
+        part, response = self.design.source.local("fitted values"), self.equation.roles.response
+        fitted: Vector = part.observed.column(response) - self.residuals + part.offsets.get(response, 0)
+        return fitted
+
+    def by_row(self, values: Vector, name: str | None = None) -> pd.Series:
+        index = self.design.source.local("values by row").sample.index
+        return pd.Series(values, index=index.view(), name=name, copy=True)
+
+    def require_spec(self, purpose: str) -> Spec:
+        if self.spec is None:
+            raise DataError(f"This fit is a step of another, and has no formula of its own for {purpose}.")
+        return self.spec

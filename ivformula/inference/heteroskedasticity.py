@@ -1,0 +1,53 @@
+"""The test of Breusch and Pagan (1979), with Koenker's (1981) studentisation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ivformula.design.newdata import further_columns
+from ivformula.inference.analysis import Analysis
+from ivformula.inference.goodness import fits_exactly
+from ivformula.inference.outcome import TestResult, chi_square_test
+from ivformula.linalg.arrays import column_norms
+from ivformula.linalg.columns import Columns
+from ivformula.linalg.factor import factorise
+from ivformula.linalg.rank import independent_columns
+from ivformula.syntax.nodes import Node
+
+
+def breusch_pagan(analysis: Analysis, variables: Node | None, studentize: bool) -> TestResult:
+    """Regress the squared residuals, weighted as in the fit, on a constant and the variables.
+
+    The variables default to the regressors. With endogenous ones they are the instruments, since a
+    variable that is correlated with the error cannot show its variance.
+    """
+    equation = analysis.equation
+    part = analysis.design.source.local("the Breusch-Pagan test")
+    squares = part.columns.combine(analysis.estimate.residual) ** 2
+    squares /= squares.mean() or 1
+    if variables is None:
+        observed = part.observed
+        side = equation.exogenous + equation.excluded if len(equation.endogenous) else equation.regressors
+        positions = np.append(observed.positions, observed.width)
+        columns = Columns(observed.width + 1, positions, (*observed.dense, squares), observed.indicators)
+        used = [0, *(position for position in side.positions if position)]
+    else:
+        columns = further_columns(part.sample, variables, squares)[0]
+        used = list(range(columns.width - 1))
+    factor = factorise(columns)
+    kept, basis = independent_columns(factor[:, used], column_norms(factor[:, used]), equation.tolerance)
+    explained, df = float(np.sum((basis[:, 1:].T @ factor[:, -1]) ** 2)), int(kept.sum()) - 1
+
+    name = "Studentised Breusch-Pagan test" if studentize else "Breusch-Pagan test"
+    null = f"the {'weighted ' if analysis.design.weighted else ''}errors have a constant variance"
+    if not df or fits_exactly(analysis.estimate):
+        reason = (
+            "The regression leaves no residual." if df else "There is no variable that the variance could depend on."
+        )
+        return chi_square_test(name, null, math.nan, df, reason)
+    total = float(np.sum(factor[1:, -1] ** 2))
+    statistic = (len(squares) * explained / total if total > 1e-20 else 0.0) if studentize else explained / 2
+    caveat = "With endogenous regressors the test is approximate." if len(equation.endogenous) else ""
+    return chi_square_test(name, null, statistic, df, caveat)

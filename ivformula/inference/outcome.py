@@ -1,0 +1,78 @@
+"""The outcome of a test, and the distributions that tests use."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ivformula.errors import DataError
+from ivformula.linalg.arrays import Vector
+
+
+@dataclass(frozen=True, repr=False)
+class TestResult:
+    """A test. It prints its null hypothesis, or why it has no value.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        NaN where the test has no value.
+    df : float or (float, float)
+        The degrees of freedom: a pair for an F test.
+    """
+
+    __test__ = False  # pytest would collect a class of this name
+
+    name: str
+    null: str
+    statistic: float
+    df: float | tuple[float, float]
+    pvalue: float
+    reason: str = ""  # why it has no value, or what to bear in mind
+    symbol: str = ""  # the statistic's name, if it is neither F nor chi-square
+
+    def figures(self) -> str:
+        pair = isinstance(self.df, tuple)
+        df = ", ".join(f"{df:.10g}" for df in np.atleast_1d(self.df))
+        p = "< 2e-16" if self.pvalue < 2.2e-16 else f"= {self.pvalue:.4g}"
+        return f"{self.symbol or ('F' if pair else 'chi-square')}({df}) = {self.statistic:.5g}, p-value {p}"
+
+    def __repr__(self) -> str:
+        lines = [f"No value. {self.reason}"] if math.isnan(self.statistic) else [self.figures(), self.reason]
+        return "\n  ".join(filter(None, [self.name, f"Null hypothesis: {self.null}", *lines]))
+
+
+def chi_square_test(name: str, null: str, statistic: float, df: int, reason: str = "") -> TestResult:
+    statistic = max(float(statistic), 0.0)
+    return TestResult(name, null, statistic, df, float(special.chdtrc(df, statistic)), reason)
+
+
+def quadratic_form_test(name: str, null: str, form: float, count: int, degrees: float, reason: str = "") -> TestResult:
+    """A Wald form in `count` restrictions: chi-square where `degrees` is infinite, and otherwise F."""
+    if math.isinf(degrees):
+        return chi_square_test(name, null, form, count, reason)
+    statistic = float(form) / count if count else math.nan
+    return TestResult(name, null, statistic, (count, degrees), float(special.fdtrc(count, degrees, statistic)), reason)
+
+
+def two_sided(statistics: Vector, degrees: float) -> Vector:
+    """The p-values of t statistics."""
+    tails: Vector = (
+        special.ndtr(-np.abs(statistics)) if math.isinf(degrees) else special.stdtr(degrees, -np.abs(statistics))
+    )
+    return 2 * tails
+
+
+def check_alpha(alpha: float) -> float:
+    if not isinstance(alpha, int | float | np.floating) or not 0 < alpha < 1:
+        raise DataError(f"`alpha` lies between 0 and 1, such as 0.05 for 95% confidence. It is {alpha!r}.")
+    return float(alpha)
+
+
+def critical_value(alpha: float, degrees: float) -> float:
+    """The half-width of a two-sided interval, in standard errors."""
+    tail = check_alpha(alpha) / 2
+    return -float(special.ndtri(tail) if math.isinf(degrees) else special.stdtrit(degrees, tail))

@@ -1,0 +1,109 @@
+"""The covariance matrix of some coefficients, kept in a form that loses no digits to their units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.errors import DataError, listing
+from ivformula.estimators.estimate import Estimate
+from ivformula.linalg.arrays import Mask, Matrix, Vector, column_norms, solve_upper
+
+_NEGLIGIBLE = 1e-12  # of a variance, beside the classical one
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """The matrix `root @ inner @ root.T`. Under classical errors `inner` is `scale` times the identity."""
+
+    root: Matrix
+    inner: Matrix | None
+    scale: float  # what counts as an ordinary size for `inner`
+    repaired: bool = False
+    given: Matrix | None = None  # the user's matrix, to the last digit
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        if self.given is not None:
+            return self.given
+        matrix = self.scale * self.root @ self.root.T if self.inner is None else self.root @ self.inner @ self.root.T
+        symmetric: Matrix = (matrix + matrix.T) / 2
+        return symmetric
+
+    @cached_property
+    def standard_errors(self) -> Vector:
+        """NaN where the covariance leaves a coefficient with no variance at all."""
+        classical = math.sqrt(self.scale) * column_norms(self.root.T)
+        if self.inner is None:
+            return classical
+        variances = self.matrix.diagonal()
+        return np.sqrt(np.where(variances >= _NEGLIGIBLE * classical**2, variances, np.nan))
+
+    @property
+    def vanished(self) -> Mask:
+        return np.isnan(self.standard_errors)
+
+    def quadratic_form(self, restrictions: Matrix, distances: Vector) -> tuple[float, str]:
+        """`d' (R V R')^-1 d` for independent restrictions R; or NaN, and why."""
+        if not len(distances):
+            return math.nan, "There is nothing to test."
+        if not self.scale and self.given is None:
+            return math.nan, "The model fits exactly, so there is no error variance."
+        basis, upper = np.linalg.qr((restrictions @ self.root).T)
+        scaled = solve_upper(upper, distances, transposed=True)
+        if self.inner is None:
+            return float(scaled @ scaled) / self.scale, ""
+        values, vectors = np.linalg.eigh(basis.T @ self.inner @ basis)
+        if values[0] <= _NEGLIGIBLE * max(values[-1], self.scale):
+            return math.nan, (
+                "The covariance of the tested coefficients is singular, as when a dummy marks a single row or cluster."
+            )
+        return float(np.sum((vectors.T @ scaled) ** 2 / values)), ""
+
+
+def sandwich(root: Matrix, meat: Matrix, scale: float) -> Variance:
+    """An indefinite result, which multiway clustering can give, has its negative eigenvalues set to zero."""
+    values = np.linalg.eigvalsh(meat) if len(meat) else np.zeros(1)
+    if values[0] >= -1e-9 * max(values[-1], scale):
+        return Variance(root, meat, scale)
+    values, vectors = np.linalg.eigh(root @ meat @ root.T)
+    half = np.linalg.solve(root, vectors * np.sqrt(np.maximum(values, 0)))
+    return Variance(root, half @ half.T, scale, repaired=True)
+
+
+def supplied_variance(estimate: Estimate, given: Any) -> Variance:
+    """From the user's matrix, which may be labelled, and may or may not have rows for aliased coefficients."""
+    equation = estimate.equation
+    names, written = list(equation.regressors.names), list(equation.roles.regressors.names)
+    if isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
+        absent = [name for name in names if name not in given.index or name not in given.columns]
+        if absent:
+            raise DataError(f"The `vcov` matrix has no row and column for {listing(absent)}.")
+        given = given.loc[names, names]
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(
+            '`vcov` is a name such as "HC1", a matrix, or a function that takes the fit and gives one.'
+        ) from None
+    if matrix.shape == (len(written),) * 2:
+        kept = np.flatnonzero(np.isin(written, names))
+        matrix = matrix[np.ix_(kept, kept)]
+    if matrix.shape != (len(names),) * 2:
+        raise DataError(f"The `vcov` matrix has the shape {matrix.shape}, but there are {len(names)} coefficients.")
+    if not np.isfinite(matrix).all() or (matrix.diagonal() <= 0).any():
+        raise DataError("The `vcov` matrix must be finite, with positive variances on its diagonal.")
+    errors = np.sqrt(matrix.diagonal())
+    correlations = matrix / errors / errors[:, None]
+    if not np.allclose(correlations, correlations.T, atol=1e-6):
+        raise DataError("The `vcov` matrix is not symmetric.")
+    if np.linalg.eigvalsh(correlations)[0] < -1e-6:
+        raise DataError(
+            "The `vcov` matrix is indefinite: it gives some combination of coefficients a negative variance."
+        )
+    return Variance(np.diag(errors), correlations, 1.0, given=matrix)

@@ -1,0 +1,194 @@
+"""Taking the effects of several groupings out of columns, without writing out a dummy.
+
+The grouping with most levels is removed exactly, by its means. What the others then explain is the
+solution of a small sparse system, the Schur complement, found by conjugate gradients.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from ivformula.errors import DataError
+from ivformula.linalg.arrays import Matrix, Vector
+from ivformula.linalg.columns import Columns, Indicators
+from ivformula.linalg.connections import MOST_DENSE_LEVELS, Grouping, membership
+from ivformula.linalg.gradients import conjugate_gradients, strong_preconditioner
+
+_TOLERANCE = 1e-12
+_PLAIN_STEPS = 150
+_MOST_STEPS = 20_000
+_BATCH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Absorber:
+    groupings: tuple[Grouping, ...]
+    weights: Vector | None = None
+
+    def with_weights(self, weights: Vector | None) -> Absorber:
+        return replace(self, weights=weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"groupings": self.groupings, "weights": self.weights}  # a sparse factorisation cannot be pickled
+
+    @cached_property
+    def _order(self) -> list[int]:
+        return sorted(range(len(self.groupings)), key=lambda j: -self.groupings[j][1])
+
+    @property
+    def _largest(self) -> Grouping:
+        return self.groupings[self._order[0]]
+
+    @property
+    def _others(self) -> list[Grouping]:
+        return [self.groupings[j] for j in self._order[1:]]
+
+    @cached_property
+    def _totals(self) -> Vector:
+        return np.bincount(self._largest[0], self.weights).astype(float)
+
+    @cached_property
+    def _system(self) -> tuple[Any, Any]:
+        """With D the dummies of the largest grouping and E the others': E'WE and D'WE."""
+        others = membership(self._others, self.weights)
+        by_level = membership([self._largest]).tocsc()
+        # Listing the rows level by level is the product D'WE, with equal entries left unsummed.
+        listed = others[by_level.indices]
+        pointers = listed.indptr[by_level.indptr]
+        cross = sparse.csr_array((listed.data, listed.indices, pointers), shape=(self._largest[1], others.shape[1]))
+        if len(self._others) == 1:
+            return sparse.diags_array(np.bincount(self._others[0][0], self.weights).astype(float)).tocsr(), cross
+        return (membership(self._others).T @ others).tocsr(), cross
+
+    @cached_property
+    def _schur(self) -> Any:
+        own, cross = self._system
+        return (own - cross.T @ (sparse.diags_array(1 / self._totals) @ cross)).tocsr()
+
+    @cached_property
+    def _strong(self) -> Any:
+        own, cross = self._system
+        entries = min(float(np.sum(np.diff(cross.indptr).astype(float) ** 2)), float(own.shape[0]) ** 2)
+        return strong_preconditioner(self._schur, own.diagonal()) if entries < 2e8 else None
+
+    def _weighted(self, x: Vector) -> Vector:
+        return x if self.weights is None else x * self.weights
+
+    def _less_means(self, x: Vector) -> tuple[Vector, Vector, float]:
+        """A column less its means in the largest grouping, those means, and the length of what is left."""
+        codes, count = self._largest
+        means = np.zeros(count)
+        for _ in range(2):
+            weighted = self._weighted(x)
+            step, before = np.bincount(codes, weighted, count) / self._totals, weighted @ x
+            taken = step.take(codes)
+            x, means = np.subtract(x, taken, out=taken), means + step
+            after = before - step**2 @ self._totals
+            if after > 1e-4 * before:  # otherwise rounding is a visible part of what is left
+                break
+        return x, means, float(np.sqrt(max(after, 0)))
+
+    def _solve(self, vectors: Sequence[Vector]) -> tuple[list[Vector], list[list[Vector]]]:
+        """For each vector: what the effects leave of it, and the effects, grouping by grouping."""
+        left, means, lengths = zip(*map(self._less_means, vectors), strict=True)
+        if not self._others:
+            return list(left), [[mean] for mean in means]
+        sums = [[np.bincount(codes, w, count) for codes, count in self._others] for w in map(self._weighted, left)]
+        solution = self._solve_others(np.column_stack([np.concatenate(parts) for parts in sums]), np.array(lengths))
+        corrections = -(self._system[1] @ solution) / self._totals[:, None]
+        effects = []
+        for x, mean, correction, stacked in zip(left, means, corrections.T.copy(), solution.T.copy(), strict=True):
+            parts = np.split(stacked, np.cumsum([count for _, count in self._others])[:-1])
+            for values, (codes, _) in zip([correction, *parts], [self._largest, *self._others], strict=True):
+                x -= values.take(codes)
+            by_size = [mean + correction, *parts]
+            effects.append([by_size[self._order.index(j)] for j in range(len(by_size))])
+        return list(left), effects
+
+    def _solve_others(self, sums: Matrix, lengths: Vector) -> Matrix:
+        own, cross = self._system
+        diagonal, totals = own.diagonal()[:, None], self._totals[:, None]
+
+        def product(x: Matrix) -> Matrix:
+            return cast(Matrix, own @ x - cross.T @ ((cross @ x) / totals))
+
+        def plain(residual: Matrix) -> Matrix:
+            return cast(Matrix, residual / diagonal)
+
+        goal, solution, converged = _TOLERANCE * lengths, np.zeros(sums.shape), False
+        if "_strong" not in vars(self):
+            solution, converged = conjugate_gradients(product, plain, plain, sums, solution, goal, _PLAIN_STEPS)
+        if not converged:  # the levels are weakly connected
+            strong = self._strong or plain
+            solution, converged = conjugate_gradients(product, strong, plain, sums, solution, goal, _MOST_STEPS)
+        if not converged:
+            raise DataError(
+                "Absorbing the effects did not converge: their levels are too weakly connected, or the weights too "
+                "uneven. Absorb fewer effects, or add the smallest as `factor(g)`."
+            )
+        return solution
+
+    def effects(self, vector: Vector) -> list[Vector]:
+        """One set of effects, by grouping, that fits the vector best."""
+        return self._solve([vector])[1][0]
+
+    def residual(self, vector: Vector) -> Vector:
+        """What the effects leave of the vector."""
+        return self._solve([vector])[0][0]
+
+    def demeaned(self, columns: Columns) -> Columns:
+        """The columns less their effects. The constant stays, at right angles to them all."""
+        done = {0: columns.dense[0]}
+        for start in range(1, len(columns.dense), _BATCH):
+            batch = slice(start, start + _BATCH)
+            done |= zip(columns.positions[batch].tolist(), self._solve(columns.dense[batch])[0], strict=True)
+        for group in columns.indicators:
+            for start in range(0, len(group.positions), _BATCH):
+                dummies = [_Dummy(group, code) for code in range(len(group.positions))[start : start + _BATCH]]
+                for dummy, effects in zip(dummies, self._solve([dummy[:] for dummy in dummies])[1], strict=True):
+                    taken = tuple((codes, values) for (codes, _), values in zip(self.groupings, effects, strict=True))
+                    done[int(group.positions[dummy.code])] = cast(Vector, replace(dummy, effects=taken))
+        return Columns.of([done[position] for position in range(columns.width)])
+
+    def leverages(self) -> Vector:
+        """Each row's leverage in the regression on the dummies alone."""
+        codes = self._largest[0]
+        leverages: Vector = 1 / self._totals[codes]
+        if self._others:
+            own, cross = self._system
+            if own.shape[0] > MOST_DENSE_LEVELS:
+                raise DataError(
+                    f"Leverages are out of reach with more than {MOST_DENSE_LEVELS:,} levels beside the largest "
+                    "absorbed effect. Use HC1 or clustered standard errors."
+                )
+            scale = own.diagonal() ** -0.5
+            values, vectors = np.linalg.eigh(self._schur.toarray() * scale * scale[:, None])
+            root = scale[:, None] * vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10])
+            others = membership(self._others)
+            for start in range(0, root.shape[1], _BATCH):
+                batch = root[:, start : start + _BATCH]
+                leverages += np.sum((others @ batch - ((cross @ batch) / self._totals[:, None])[codes]) ** 2, axis=1)
+        return self._weighted(leverages)
+
+
+@dataclass(frozen=True, eq=False)
+class _Dummy:
+    """One column of a factor with many levels, less its effects, computed a slice of rows at a time."""
+
+    group: Indicators
+    code: int
+    effects: tuple[tuple[Any, Vector], ...] = ()
+
+    def __getitem__(self, rows: slice) -> Vector:
+        column: Vector = (self.group.codes[rows] == self.code).astype(float)
+        if self.group.values is not None:
+            column *= self.group.values[rows]
+        for codes, values in self.effects:
+            column -= values.take(codes[rows])
+        return column

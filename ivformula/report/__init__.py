@@ -1,0 +1,1 @@
+"""Text, HTML, LaTeX and plots. This layer formats numbers and computes none."""

@@ -1,0 +1,35 @@
+"""Python keywords as the nodes that the same words would give inside a whole call."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+
+from ivformula.errors import FormulaError
+from ivformula.syntax import nodes
+from ivformula.syntax.nodes import Node
+from ivformula.syntax.spec import read_option
+
+_NAMES_DATA = ("subset", "weights", "offset", "absorb", "panel", "time", "omega", "V")
+_TAKES_LISTS = ("absorb", "panel", "instruments")
+
+
+def option_node(name: str, value: Any, columns: Container[str] = ()) -> Node:
+    """Text is R text, unless it is exactly a column's name, which then needs no backticks."""
+    if isinstance(value, Node):
+        return read_option(name, value)
+    if isinstance(value, str):
+        is_column = name in _NAMES_DATA and value in columns
+        return nodes.Name(value) if is_column else read_option(name, nodes.String(value))
+    if isinstance(value, bool | np.bool_):
+        return nodes.Constant("TRUE" if value else "FALSE")
+    if isinstance(value, int | float | np.number):
+        return nodes.Number(float(value))
+    if name in _TAKES_LISTS and isinstance(value, list | tuple) and value and all(isinstance(v, str) for v in value):
+        return nodes.add(*(option_node(name, item, columns) for item in value))
+    if name == "method":
+        raise FormulaError('`method` is text, such as "liml" or "fuller(4)".')
+    return nodes.Given(copy.copy(value) if name == "vcov" and not callable(value) else value, name)
