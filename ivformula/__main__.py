@@ -1,0 +1,6 @@
+"""`python -m ivformula`."""
+
+from ivformula.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

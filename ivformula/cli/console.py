@@ -1,0 +1,51 @@
+"""A command's manners: plain warnings, errors without a traceback, and output that survives its console."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from ivformula.errors import IVFormulaError, IVFormulaWarning
+
+FAILED = 2
+_INTERRUPTED = 130
+
+
+def guarded(command: Callable[[], int]) -> int:
+    """The exit code of a command."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", IVFormulaWarning)
+        warnings.showwarning = _show_warning
+        try:
+            try:
+                return command()
+            finally:
+                sys.stdout.flush()
+        except BrokenPipeError:
+            # The reader has seen enough. Python flushes once more on its way out, and must find a way open.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
+        except KeyboardInterrupt:
+            return _INTERRUPTED
+        except IVFormulaError as error:
+            return _fail(str(error))
+        except OSError as error:
+            return _fail(f"`{error.filename}`: {error.strerror}." if error.filename else f"{error}.")
+        except MemoryError:
+            return _fail("There is not enough memory. If a factor has very many levels, take it out with --absorb.")
+
+
+def _fail(message: str) -> int:
+    print(f"Error: {message}", file=sys.stderr)
+    return FAILED
+
+
+def _show_warning(message: Warning | str, *where: Any, **ignored: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
