@@ -44,7 +44,7 @@ class Table:
     def __bool__(self) -> bool:
         return True  # even with no rows
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._labels or name in self._levels
 
     @property
@@ -93,8 +93,12 @@ def is_partitioned(data: object) -> bool:
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A pandas frame from a frame of any library, a mapping of arrays or a structured array."""
-    if isinstance(data, pd.DataFrame):
+    if type(data) is pd.DataFrame:
         return data
+    if isinstance(data, pd.DataFrame):  # a subclass may index and compute by other rules
+        plain = pd.DataFrame(data)
+        plain.attrs = data.attrs
+        return plain
     if isinstance(data, Mapping):
         return _from_mapping(data)
     if isinstance(data, np.ndarray) and data.dtype.names:

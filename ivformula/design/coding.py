@@ -14,7 +14,7 @@ import numpy as np
 from ivformula.design.functions.bases import orthogonal_polynomials
 from ivformula.design.values import Block, Categorical, Logical, Value, as_numbers, merge_levels, numbers_in
 from ivformula.errors import DataError, listing, warn
-from ivformula.linalg.arrays import Codes, Matrix
+from ivformula.linalg.arrays import Codes, Matrix, Vector
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Node
 from ivformula.syntax.terms import Terms
@@ -47,7 +47,7 @@ class Coding:
 
     def contrasts(self) -> Matrix:
         """Orthonormal polynomials in the rank of a level, for an ordered factor."""
-        ranks = np.arange(len(self.labels)) - (len(self.labels) - 1) / 2
+        ranks: Vector = np.arange(len(self.labels), dtype=float) - (len(self.labels) - 1) / 2
         steps = [(0.0, float(len(ranks)))]
         for _ in ranks[1:]:
             steps.append((0.0, float(np.sum(orthogonal_polynomials(ranks, steps)[-1] ** 2))))

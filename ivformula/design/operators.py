@@ -155,7 +155,9 @@ def positions(index: Value, length: int, node: Node) -> np.typing.NDArray[np.int
         if len(numbers) not in (1, length):
             raise DataError(f"`{deparse(node)}` has {len(numbers):,} values for {length:,} rows.", node.place)
         numbers = np.broadcast_to(numbers, length)
-        return np.where(np.isnan(numbers), -1, np.arange(length))[numbers != 0]
+        chosen = np.flatnonzero(numbers)
+        chosen[np.isnan(numbers[chosen])] = -1
+        return chosen
     numbers = numbers[numbers != 0]
     if not (np.abs(numbers) <= length).all() or (numbers % 1).any() or len(set(np.sign(numbers))) > 1:
         raise DataError(

@@ -74,7 +74,8 @@ class Scope:
         """The fit is made: keep our copies of the names it used, and of the others only the data."""
         if self.table is not None:
             self.table.seal()
-        kept = {name: thing for name, thing in self.env.items() if isinstance(thing, (*_ARRAYS[:4], pd.DataFrame))}
+        offered = self.env.items() if isinstance(self.env, dict) else ()
+        kept = {name: thing for name, thing in offered if isinstance(thing, (np.ndarray, pd.Series, pd.DataFrame))}
         self.env = kept | {name: self._taken[name] for name in self.taken_names}
 
     @property
@@ -88,6 +89,8 @@ class Scope:
 
     def find(self, node: Node) -> Any:
         """The Python object that a name, a member or a given array stands for; None for other expressions."""
+        if isinstance(node, Call | nodes.Index | Binary) and self.env and (text := deparse(node)) in self.env:
+            return self._take(text, self.env[text], node)  # the value of a whole expression, such as resid(first)
         match node:
             case Name(name):
                 if self.table is not None and name in self.table:
@@ -130,8 +133,10 @@ class Scope:
             if thing is None:
                 raise DataError(f"`{deparse(node)}` is None, not a vector of values.", node.place)
             if isinstance(thing, pd.Series | pd.DataFrame):
-                self._check_order(thing.index, node)
-            self._taken[key] = copy.copy(thing) if isinstance(thing, (*_ARRAYS, pd.DataFrame)) else thing
+                if not getattr(type(thing), "by_position", False):
+                    self._check_order(thing.index, node)
+                thing = pd.Series(thing) if isinstance(thing, pd.Series) else pd.DataFrame(thing)  # not a subclass
+            self._taken[key] = copy.deepcopy(thing) if isinstance(thing, (*_ARRAYS, pd.DataFrame)) else thing
         return self._taken[key]
 
     def _check_order(self, index: pd.Index, node: Node) -> None:
@@ -200,8 +205,8 @@ class Scope:
                 return like(value, as_numbers(value, operand) * (-1 if sign == "-" else 1))
             case nodes.Sum(((_, first), *others)):
                 total = self.evaluate(first)
-                for sign, part in others:
-                    total = operate(Binary(sign, first, part, place=node.place), total, self.evaluate(part))
+                for op, part in others:
+                    total = operate(Binary(op, first, part, place=node.place), total, self.evaluate(part))
                 return total
             case Binary(op, left, right) if op not in ("~", "::", ":::", "="):
                 if op == "%in%" and self.partitions is not None and not len(self.evaluate(right)):

@@ -123,7 +123,7 @@ def make_equation(design: Design, roles: Roles, tolerance: float, *, quiet: bool
     exogenous, excluded, endogenous = x, _NONE, _NONE
     if z is not None:
         shared = set(x.positions)
-        ordered = z.picked(sorted(range(len(z)), key=lambda i: z.positions[i] not in shared))
+        ordered = z.picked(np.argsort([position not in shared for position in z.positions], kind="stable").tolist())
         z = independent(design, ordered, tolerance)
         _check_rows(design, len(z), len(ordered), "instruments")
         idle = set(ordered.positions) - set(z.positions) - lost

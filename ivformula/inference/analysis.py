@@ -46,7 +46,7 @@ class Analysis:
         return replace(self, covariance=make_covariance(self.design, choice, small))
 
     def derived(self, estimate: Estimate, title: str, *, small: bool | None = None) -> Analysis:
-        """Another estimate on the same rows, under the same covariance. A supplied matrix gives way to the classical."""
+        """Another estimate on these rows, under this covariance. A supplied matrix gives way to the classical."""
         covariance = replace(
             self.covariance, design=estimate.design, small=self.covariance.small if small is None else small
         )

@@ -62,7 +62,8 @@ def parameter_count(estimate: Estimate) -> int:
 def standardised(estimate: Estimate) -> Vector:
     """Each slope times its regressor's standard deviation over the response's."""
     spreads, equation = estimate.design.spreads, estimate.equation
-    return estimate.coefficients * spreads[list(equation.regressors.positions)] / spreads[equation.roles.response]
+    ratios: Vector = spreads[list(equation.regressors.positions)] / spreads[equation.roles.response]
+    return estimate.coefficients * ratios
 
 
 def anova_table(estimate: Estimate) -> pd.DataFrame:

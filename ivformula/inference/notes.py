@@ -23,7 +23,7 @@ def general_notes(analysis: Analysis) -> Iterator[str]:
     estimate, equation = analysis.estimate, analysis.equation
     yield from (*analysis.design.notes, *equation.notes, *estimate.notes)
     if fits_exactly(estimate):
-        yield "The model fits exactly, so its standard errors and tests mean nothing. Is the response built from the regressors?"
+        yield "The model fits exactly, so its standard errors mean nothing. Is the response built from the regressors?"
         return
     yield from analysis.covariance.notes(equation)
     variance, overall = analysis.variance, analysis.overall_test
@@ -73,8 +73,8 @@ def _heteroskedasticity(analysis: Analysis) -> Iterator[str]:
         advice = 'Use vcov="robust", or model' if covariance.classical else "It may pay to model"
         ending = "better" if analysis.spec.kind == "gls" else "with gls()"
         yield (
-            f"The robust standard error of {equation.regressors.names[worst]} is {ratios[worst]:.2g} times the classical "
-            f"one, so the error variance is not constant. {advice} the variance {ending}."
+            f"The robust standard error of {equation.regressors.names[worst]} is {ratios[worst]:.2g} times the "
+            f"classical one, so the error variance is not constant. {advice} the variance {ending}."
         )
 
 

@@ -92,7 +92,7 @@ class Absorber:
             after = before - step**2 @ self._totals
             if after > 1e-4 * before:  # otherwise rounding is a visible part of what is left
                 break
-        return x, means, float(np.sqrt(max(after, 0)))
+        return x, means, max(float(after), 0.0) ** 0.5
 
     def _solve(self, vectors: Sequence[Vector]) -> tuple[list[Vector], list[list[Vector]]]:
         """For each vector: what the effects leave of it, and the effects, grouping by grouping."""

@@ -27,7 +27,8 @@ def conjugate_gradients(
     for _ in range(steps):
         going = np.einsum("ij,ij->j", residual, gauge(residual)) > goal[active] ** 2
         if not going.all():
-            active, residual, direction, previous = (x[..., going] for x in (active, residual, direction, previous))
+            active, previous = active[going], previous[going]
+            residual, direction = residual[:, going], direction[:, going]
         if not len(active):
             return solution, bool(np.isfinite(solution).all())
         improved = precondition(residual)

@@ -70,7 +70,7 @@ def _read_formula(written: Node, columns: tuple[str, ...] | None, _text: str | N
     if (parts.response,) in x.terms:
         cautions.append(f"The response {deparse(parts.response)} is also among the regressors, and is left out there.")
         x = replace(x, terms=tuple(term for term in x.terms if term != (parts.response,)))
-    z = instruments and expand(instruments)
+    z = None if instruments is None else expand(instruments)
     if z and (parts.response,) in z.terms:
         raise FormulaError(f"The response {deparse(parts.response)} cannot be an instrument.", parts.response.place)
     if z and set(z.offsets) - set(x.offsets):

@@ -91,7 +91,7 @@ class Arguments:
         value = self.value(name)
         if not isinstance(value, Categorical) or len(value) != 1 or value.codes[0] < 0:
             raise self.error(f"`{name}` must be one piece of quoted text.")
-        return value.levels[value.codes[0]]
+        return value.levels[int(value.codes[0])]
 
     def learn(self, what: object, summarise: Callable[[Vector], S], combine: Callable[[list[S]], T]) -> T:
         """Learn something of the known numbers in `x`, by summaries of parts of the rows."""

@@ -112,7 +112,7 @@ def _parallel(strict: Callable[[Any, Any], Any], lenient: Callable[[Any, Any], A
 
 
 def _cbind(arguments: Arguments) -> Value:
-    columns, names = [], []
+    columns, names = [], list[str]()
     for argument in arguments.call.arguments:
         if argument.value is None:
             raise arguments.error("an argument is empty.")

@@ -98,7 +98,8 @@ def quantiles(x: Vector, probabilities: Vector) -> Vector:
     ordered, place = np.sort(x), 1 + (len(x) - 1) * probabilities
     low, high = ordered[np.floor(place).astype(int) - 1], ordered[np.ceil(place).astype(int) - 1]
     share = place - np.floor(place)
-    return np.where(low == high, low, (1 - share) * low + share * high)
+    found: Vector = np.where(low == high, low, (1 - share) * low + share * high)
+    return found
 
 
 def _scale(arguments: Arguments) -> Value:
@@ -170,7 +171,7 @@ def _weighted_mean(arguments: Arguments) -> Value:
 
 def _length(arguments: Arguments) -> Value:
     value = arguments.value()
-    rows = arguments.scope.learn(arguments.call, arguments.node(), value, len, sum)
+    rows = arguments.scope.learn(arguments.call, arguments.node(), value, len, lambda counts: sum(counts))
     return np.array([float(rows * (len(value.names) if isinstance(value, Block) else 1))])
 
 
