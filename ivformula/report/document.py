@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from html import escape
 
 _WIDTH = 100
-_RULE = "1px solid rgba(128,128,128,.55)"  # with inherited colours, it reads on a light and on a dark page
+RULE = "1px solid rgba(128,128,128,.55)"  # with inherited colours, it reads on a light and on a dark page
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ class Grid:
     marks: Sequence[str] = ()  # significance stars, one for each row
 
     def text(self) -> list[str]:
-        rows = [[_printable(cell) for cell in row] for row in (self.header, *self.rows)]
-        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        rows = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(display_width, column)) for column in zip(*rows, strict=True)]
         lines = []
         for (label, *cells), mark in zip(rows, ("", *(self.marks or [""] * len(self.rows))), strict=True):
-            padded = (" " * (width - _width(cell)) + cell for cell, width in zip(cells, widths[1:], strict=True))
-            lines.append(" ".join([label + " " * (widths[0] - _width(label)), *padded, mark]).rstrip())
-        return [f"{_printable(self.title)}:", *lines] if self.title else lines
+            padded = (" " * (width - display_width(cell)) + cell for cell, width in zip(cells, widths[1:], strict=True))
+            lines.append(" ".join([label + " " * (widths[0] - display_width(label)), *padded, mark]).rstrip())
+        return [f"{printable(self.title)}:", *lines] if self.title else lines
 
     def html(self) -> str:
         def row(cells: Sequence[str], mark: str | None, tag: str, style: str = "") -> str:
@@ -40,10 +40,10 @@ class Grid:
             )
             return f"<tr>{''.join(parts)}</tr>"
 
-        head = row((self.title, *self.header[1:]), "" if self.marks else None, "th", f"border-bottom:{_RULE}")
+        head = row((self.title, *self.header[1:]), "" if self.marks else None, "th", f"border-bottom:{RULE}")
         marks: Sequence[str | None] = self.marks or [None] * len(self.rows)
         body = "".join(row(cells, mark, "td") for cells, mark in zip(self.rows, marks, strict=True))
-        style = f"border-collapse:collapse;margin:.7em 0;border-top:{_RULE};border-bottom:{_RULE};color:inherit"
+        style = f"border-collapse:collapse;margin:.7em 0;border-top:{RULE};border-bottom:{RULE};color:inherit"
         return f'<table style="{style};font-variant-numeric:tabular-nums"><thead>{head}</thead><tbody>{body}</tbody></table>'
 
 
@@ -53,7 +53,7 @@ class Lines:
     attached: bool = False  # follows the block before it with no gap, as a legend does
 
     def text(self) -> list[str]:
-        return [_printable(line) for line in self.lines]
+        return [printable(line) for line in self.lines]
 
     def html(self) -> str:
         style = "margin:-.4em 0 .7em;font-size:85%;opacity:.75" if self.attached else "margin:.5em 0"
@@ -69,14 +69,14 @@ class Summary:
     notes: Sequence[str] = ()
 
     def __repr__(self) -> str:
-        lines = [_printable(self.title)]
+        lines = [printable(self.title)]
         for block in self.blocks:
             lines += block.text() if isinstance(block, Lines) and block.attached else ["", *block.text()]
         if self.notes:
             lines += ["", "Notes"]
         for note in self.notes:
             lines += textwrap.wrap(
-                _printable(note), _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+                printable(note), _WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
             )
         return "\n".join(lines)
 
@@ -91,15 +91,15 @@ class Summary:
 
 
 def html_text(text: str) -> str:
-    return escape(_printable(text))
+    return escape(printable(text))
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """A name from the data must not move the cursor or start a line."""
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _width(text: str) -> int:
+def display_width(text: str) -> int:
     if text.isascii():
         return len(text)
     return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
 
 from ivformula.errors import DataError
 from ivformula.inference.notes import general_notes
+from ivformula.inference.tidying import tidy_table
 from ivformula.report import summary as layout
 from ivformula.report.document import Grid, Lines, Summary
 from ivformula.results.base import Numbers
+from ivformula.syntax.terms import term_label
+
+if TYPE_CHECKING:
+    from ivformula.results.fit import Fit
+
+_MAKETABLES_COLUMNS = ["b", "se", "t", "p", "ci95l", "ci95u"]
 
 
 class Presentation(Numbers):
-    """Kinds of fit add to the summary through the four `_extra` methods."""
+    """Kinds of fit add to the summary through the four `_extra` methods.
+
+    `overview` and `plotting` know every kind of fit, so they are imported where they are used.
+    """
 
     def _extra_header(self) -> list[str]:
         return []
@@ -54,3 +67,67 @@ class Presentation(Numbers):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient, with broom's columns and an interval of level `1 - alpha`.
+
+        Examples
+        --------
+        >>> from ivformula import ivreg, load_dataset
+        >>> ivreg("lwage ~ [educ ~ fatheduc]", data=load_dataset("mroz")).tidy().round(3)
+                  term  estimate  std_error  statistic  p_value  conf_low  conf_high
+        0  (Intercept)     0.441      0.446      0.989    0.323    -0.436      1.318
+        1         educ     0.059      0.035      1.684    0.093    -0.010      0.128
+        """
+        return tidy_table(self.params, self.bse, self._analysis.degrees, alpha)
+
+    def glance(self) -> pd.DataFrame:
+        """The figures of the whole fit in one row, under broom's names. An IV fit adds its diagnostic tests."""
+        from ivformula.results.overview import glance
+
+        return pd.DataFrame([glance(self)])
+
+    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+        """Draw with matplotlib, and return the Axes; for the overview, the Figure.
+
+        Parameters
+        ----------
+        kind : str
+            "overview", "coefficients", "residuals", "qq" or "influence". With instruments also "first_stage",
+            "reduced_form", "ar" and "clr"; after `gls`, "variance".
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+        **options
+            `keep`, `drop` and `alpha` for "coefficients"; `variable` and `points` for "first_stage" and
+            "reduced_form"; `variable`, `alpha` and `limits` for "ar" and "clr".
+        """
+        from ivformula.results.plotting import plot
+
+        return plot(cast("Fit", self), kind, ax, options)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = self.tidy().set_index("term").set_axis(_MAKETABLES_COLUMNS, axis=1)
+        # Under this name the intercept shares a row with those of other packages' fits.
+        return table.rename(index={"(Intercept)": "Intercept"} if "Intercept" not in table.index else {})
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._analysis.equation.roles.response_name
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(map(term_label, self._analysis.design.absorbed_terms)) or None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "r2", *["first_stage_f"] * bool(len(self._analysis.equation.endogenous))]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"first_stage_f": "First-stage F", "overidentification_p": "Over-identification p-value"}
+
+    def __maketables_stat__(self, key: str) -> Any:
+        from ivformula.results.overview import maketables_statistic
+
+        return maketables_statistic(self, key)

@@ -1,0 +1,72 @@
+"""What all plots share: the Axes, the labels, and a cloud of points of any size."""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ivformula.errors import DataError
+from ivformula.linalg.arrays import Vector
+
+Axes: TypeAlias = Any
+Figure: TypeAlias = Any
+
+# Colours come from the user's matplotlib style. The grey shows on light and on dark.
+MAIN, ACCENT, GREY = "C0", "C1", "0.55"
+SIZE = (6.0, 3.9)
+_MOST_POINTS = 20_000
+_CELLS = (150, 100)
+
+
+def pyplot() -> Any:
+    try:
+        return importlib.import_module("matplotlib.pyplot")
+    except ImportError as error:
+        raise DataError('Plots need matplotlib. Install it with:\n    python -m pip install "ivformula[plot]"') from error
+
+
+def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
+    plt = pyplot()
+    if ax is None:
+        return plt.subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, plt.Axes):
+        raise DataError(f"`ax` is one matplotlib Axes, as `plt.subplots()` gives, not a {type(ax).__name__}.")
+    return ax
+
+
+def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
+    ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def cloud(ax: Axes, x: Vector, y: Vector) -> None:
+    """The rows as points. Very many are shaded by their count, where a lone outlier still shows."""
+    if len(x) <= _MOST_POINTS:
+        size, opacity = np.clip(600 / np.sqrt(len(x) + 1), 4, 28), np.clip(14 / np.sqrt(len(x) + 1), 0.18, 0.7)
+        ax.scatter(x, y, s=size, alpha=opacity, color=GREY, linewidths=0, rasterized=len(x) > 5000)
+        return
+    (across, x_edges), (up, y_edges) = _cells(x, _CELLS[0]), _cells(y, _CELLS[1])
+    counts = np.bincount(up * _CELLS[0] + across, minlength=_CELLS[0] * _CELLS[1]).reshape(_CELLS[::-1])
+    image = np.full((*counts.shape, 4), float(GREY) - 0.1)
+    image[..., 3] = np.where(counts > 0, 0.25 + 0.65 * np.log(np.maximum(counts, 1)) / np.log(counts.max() + 1), 0)
+    mesh = ax.pcolormesh(x_edges, y_edges, image, rasterized=True)
+    mesh.sticky_edges.x.clear()
+    mesh.sticky_edges.y.clear()
+    ax.autoscale_view()
+
+
+def _cells(values: Vector, count: int) -> tuple[Any, Vector]:
+    low, high = float(values.min()), float(values.max())
+    if high - low <= 1e-12 * abs(high):
+        low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
+    numbers = np.minimum(((values - low) * (count / (high - low))).astype(np.intp), count - 1)
+    return numbers, np.linspace(low, high, count + 1)
+
+
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.6g}%"

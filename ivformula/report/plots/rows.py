@@ -1,0 +1,95 @@
+"""Plots with a point for each row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivformula.inference import plotted
+from ivformula.inference.analysis import Analysis
+from ivformula.linalg.arrays import Vector
+from ivformula.report.escaping import plot_text
+from ivformula.report.plots.canvas import ACCENT, GREY, MAIN, Axes, axes, cloud, finish
+
+_LABELLED = 3
+_CURVE_POINTS = 2000
+
+
+def _means(ax: Axes, x: Vector, y: Vector) -> bool:
+    across, up = plotted.binned_means(x, y)
+    if len(across):
+        ax.plot(across, up, "o", color=MAIN, markersize=5, label="Binned means", zorder=3)
+    return bool(len(across))
+
+
+def stage_plot(
+    analysis: Analysis, endogenous: int, *, of_response: bool, points: bool = True, ax: Axes | None = None
+) -> Axes:
+    """A first stage, or the reduced form. Without `points` the binned means fill the plot."""
+    equation, found = analysis.equation, plotted.added_variable(analysis, endogenous, of_response=of_response)
+    ax = axes(ax)
+    if not _means(ax, found.x, found.y) or points:
+        cloud(ax, found.x, found.y)
+    ends = np.array([ax.dataLim.x0, ax.dataLim.x1])
+    ax.plot(ends, found.slope * ends, color=ACCENT, label=f"Slope {found.slope:.3g}")
+    regressor = plot_text(equation.endogenous.names[endogenous], 24)
+    across = f"{regressor} from the instruments" if found.is_index else plot_text(equation.excluded.names[0], 24)
+    up = plot_text(equation.roles.response_name, 24) if of_response else regressor
+    controlled = set(equation.exogenous.positions) - {0} or analysis.design.effects is not None
+    change = ", net of controls" if controlled else ", centred" * len(equation.exogenous)
+    title = ("Reduced form" if of_response else "First stage") + analysis.design.weighted * " (weighted rows)"
+    return finish(ax, title, across + change, up + change)
+
+
+def residual_plot(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    residuals, fitted = plotted.weighted_residuals(analysis), plotted.exogenous_fit(analysis)
+    ax = axes(ax)
+    cloud(ax, fitted, residuals)
+    ax.axhline(0, color=ACCENT)
+    _means(ax, fitted, residuals)
+    across = "Second-stage fitted value" if len(analysis.equation.endogenous) else "Fitted value"
+    return finish(ax, "Residuals", across, "Weighted residual" if analysis.design.weighted else "Residual")
+
+
+def qq_plot(analysis: Analysis, ax: Axes | None = None) -> Axes:
+    normal, observed = plotted.normal_quantiles(analysis)
+    ax = axes(ax)
+    ax.plot(normal, observed, "o", color=MAIN, markersize=4 if len(normal) < 500 else 2.5, markeredgewidth=0)
+    ax.plot(normal[[0, -1]], normal[[0, -1]], color=ACCENT, linewidth=1)
+    residual = "Weighted residual" if analysis.design.weighted else "Residual"
+    return finish(ax, "Normal Q-Q", "Normal quantile", f"{residual}, in standard deviations")
+
+
+def influence_plot(
+    leverages: Vector, residuals: Vector, distances: Vector, labels: Sequence[object], ax: Axes | None = None
+) -> Axes:
+    """Studentised residuals against leverages, with the rows of the largest Cook's distances named."""
+    ax = axes(ax)
+    shown = np.flatnonzero(np.isfinite(leverages) & np.isfinite(residuals) & np.isfinite(distances))
+    cloud(ax, leverages[shown], residuals[shown])
+    for bound in (-2, 2):
+        ax.axhline(bound, color=GREY, linestyle=":", linewidth=1)
+    worst = shown[np.argsort(-distances[shown])[:_LABELLED]]
+    for row, marker, colour in zip(worst, "os^", (ACCENT, MAIN, "C2"), strict=False):
+        name = f"Row {plot_text(str(labels[row]), 20)}: Cook's D = {distances[row]:.2g}"
+        ax.plot(leverages[row], residuals[row], marker, color=colour, label=name)
+    lost = len(leverages) - len(shown)
+    title = "Influence" + bool(lost) * f" ({lost:,} of the rows cannot be left out, and are not shown)"
+    return finish(ax, title, "Leverage", "Studentised residual")
+
+
+def variance_plot(x: Vector, name: str, squares: Vector, variances: Vector, ax: Axes | None = None) -> Axes:
+    """The fitted variance, a function of `x`, over the squared residuals."""
+    ax = axes(ax)
+    cloud(ax, x, squares)
+    _means(ax, x, squares)
+    order = np.argsort(x)
+    ranks = np.searchsorted(x[order], np.linspace(x.min(), x.max(), _CURVE_POINTS))
+    order = order[np.unique(ranks)]
+    style = "-" if len(order) > 10 else "_"
+    ax.plot(x[order], variances[order], style, color=ACCENT, markersize=24, mew=2, label="Fitted variance", zorder=4)
+    # On a plain scale the few largest squares would press all else flat.
+    ax.set_yscale("function", functions=(lambda v: np.sign(v) * np.sqrt(np.abs(v)), lambda v: v * np.abs(v)))
+    ax.set_ylim(0, 1.08 * max(squares.max(), variances.max()))
+    return finish(ax, "Variance function", plot_text(name), "Squared residual (square-root scale)")

@@ -1,0 +1,63 @@
+"""Fits side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from ivformula.report import typesetting
+from ivformula.report.comparison import Lineup, as_frame, paper_table
+from ivformula.report.escaping import csv_text
+from ivformula.report.plots import coefficient_plot
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A table of fits, as `compare` gives it. It prints as text, and shows as HTML in a notebook."""
+
+    _lineup: Lineup
+    _levels: tuple[float, ...] = ()
+    _digits: int | None = None
+    _is_chosen: bool = False  # the user has picked the rows
+
+    @property
+    def _table(self) -> typesetting.PaperTable:
+        return paper_table(self._lineup, self._levels, self._digits)
+
+    def to_text(self) -> str:
+        """The table as it prints."""
+        return typesetting.as_text(self._table)
+
+    def to_html(self) -> str:
+        """An HTML fragment that takes its colours from the page."""
+        return typesetting.as_html(self._table)
+
+    def to_markdown(self) -> str:
+        """A pipe table, as GitHub, Quarto and pandoc read it."""
+        return typesetting.as_markdown(self._table)
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """A `tabular` that needs the booktabs package. With a caption, which is plain text, or a label: a `table`."""
+        return typesetting.as_latex(self._table, caption, label)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The numbers in full: a column for each fit, and rows indexed by `term` and `statistic`."""
+        return as_frame(self._lineup)
+
+    def to_csv(self) -> str:
+        """`to_frame` as CSV text, in which a spreadsheet takes no name for a formula."""
+        return csv_text(self.to_frame().reset_index(allow_duplicates=True))
+
+    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """The estimates and their intervals on a matplotlib Axes. The intercept shows only if `keep` names it."""
+        lineup = self._lineup
+        slopes = {label: row for label, row in lineup.rows.items() if "(Intercept)" not in row.values()}
+        return coefficient_plot(lineup if self._is_chosen or not slopes else replace(lineup, rows=slopes), alpha, ax)
+
+    def __repr__(self) -> str:
+        return self.to_text()
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
