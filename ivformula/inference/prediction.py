@@ -1,22 +1,36 @@
-"""Predictions for new rows."""
+"""Predictions for new rows, and their intervals."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ivformula.design.newdata import new_rows
+from ivformula.design.newdata import NewRows, new_rows
+from ivformula.design.sample import Sample
+from ivformula.errors import DataError, IVFormulaError
 from ivformula.inference.analysis import Analysis
+from ivformula.inference.outcome import critical_value
+from ivformula.linalg.arrays import Vector
+from ivformula.linalg.columns import Columns
+from ivformula.syntax import nodes
+from ivformula.syntax.nodes import Node
 
 
 def predict(analysis: Analysis, data: Any) -> pd.Series:
     """`Xb`, with any offset and absorbed effects."""
-    design, response = analysis.design, analysis.equation.roles.response
-    new = new_rows(design, analysis.equation.roles, data)
+    new = new_rows(analysis.design, analysis.equation.roles, data)
+    return new.spread(_means(analysis, new))
+
+
+def _means(analysis: Analysis, new: NewRows) -> Vector:
+    design = analysis.design
     slopes = -analysis.estimate.residual
-    slopes[response] = 0
-    values = new.columns.combine(slopes) + (0 if new.offset is None else new.offset)
+    slopes[analysis.equation.roles.response] = 0
+    values: Vector = new.columns.combine(slopes) + (0 if new.offset is None else new.offset)
     if design.effects is not None and len(values):
         from ivformula.design.effects import effects_for
 
@@ -25,4 +39,75 @@ def predict(analysis: Analysis, data: Any) -> pd.Series:
         values += effects_for(
             design.effects, part.absorber, part.observed.combine(analysis.estimate.residual), new.sample
         )
-    return new.spread(values)
+    return values
+
+
+def intervals(
+    analysis: Analysis,
+    data: Any,
+    alpha: float,
+    precisions: Callable[[Sample], Vector | float] | None,
+    degrees: float | None = None,
+) -> pd.DataFrame:
+    """Intervals for the mean; or, given the precision of each row's own error, for a new observation."""
+    if analysis.design.effects is not None:
+        raise DataError(
+            "Absorbed effects have no standard errors, so a prediction has no interval. Write them as `factor(g)`."
+        )
+    factor = critical_value(alpha, interval_degrees(analysis) if degrees is None else degrees)
+    if data is None:
+        part = analysis.design.source.local("intervals of the fitted values")
+        sample, columns, means, spread = part.sample, part.observed, analysis.fitted, analysis.by_row
+    else:
+        new = new_rows(analysis.design, analysis.equation.roles, data)
+        sample, columns, means, spread = new.sample, new.columns, _means(analysis, new), new.spread  # type: ignore[assignment]
+    errors = _errors_of_means(analysis, columns)
+    total = errors if precisions is None else np.sqrt(errors**2 + analysis.error_variance / precisions(sample))
+    table = {"fit": means, "lwr": means - factor * total, "upr": means + factor * total, "se": errors}
+    return pd.DataFrame({name: spread(values).to_numpy() for name, values in table.items()}, index=spread(means).index)
+
+
+def interval_degrees(analysis: Analysis) -> float:
+    """With instruments the quantile is the normal's, as in R's ivreg package, unless clusters limit the degrees."""
+    instrumented = analysis.equation.roles.instruments is not None
+    return math.inf if instrumented and math.isinf(analysis.covariance.most_restrictions) else analysis.degrees
+
+
+def _errors_of_means(analysis: Analysis, columns: Columns) -> Vector:
+    variance, errors = analysis.variance, np.empty(len(columns))
+    if len(columns):
+        for rows, block in columns.combinations(
+            analysis.design.unit(analysis.equation.regressors.positions) @ variance.root
+        ):
+            errors[rows] = variance.errors_from(block.T)
+    return errors
+
+
+def given_precisions(weights: Node, sample: Sample) -> Vector | float:
+    """The precisions that the user gives for the rows to predict."""
+    values = weights.value if isinstance(weights, nodes.Number) else sample.vector(weights)
+    if not np.all(np.asarray(values) > 0):
+        raise DataError("The `weights` of the rows to predict must be positive.", weights.place)
+    return values
+
+
+def model_precisions(analysis: Analysis, sample: Sample) -> Vector | float:
+    """The precisions that the model implies for its own rows or for new ones."""
+    design, spec = analysis.design, analysis.spec
+    if not design.weighted:
+        return 1.0
+    if sample.scope.purpose != "predict":
+        weights = design.source.local("prediction intervals").weights
+        if weights is not None:
+            return weights
+    needs = "A prediction interval needs the variance of each row's own error"
+    if spec is None or spec.kind == "gls" or spec.weights is None:
+        raise DataError(f'{needs}, which this fit cannot give for these rows. Use interval="confidence".')
+    written = spec.weights.operand if isinstance(spec.weights, nodes.Unary) and spec.weights.op == "~" else spec.weights
+    try:
+        return given_precisions(written, sample)
+    except IVFormulaError as error:
+        raise DataError(
+            f"{needs}, but the fit's weights cannot be computed on the new rows. Add their columns, or pass `weights=` "
+            f"(1 for a row of unit weight).\n  {error}"
+        ) from None

@@ -44,6 +44,20 @@ class Variance:
         variances = self.matrix.diagonal()
         return np.sqrt(np.where(variances >= _NEGLIGIBLE * classical**2, variances, np.nan))
 
+    def errors_of(self, combinations: Matrix) -> Vector:
+        """The standard error of each row of `combinations @ b`; NaN where it has no variance at all."""
+        return self.errors_from(combinations @ self.root)
+
+    def errors_from(self, rooted: Matrix) -> Vector:
+        """The same, from `combinations @ root`."""
+        classical: Vector = self.scale * np.einsum("ij,ij->i", rooted, rooted)
+        if self.inner is None:
+            return np.sqrt(classical)
+        variances = np.einsum("ij,ij->i", rooted @ self.inner, rooted)
+        # A supplied matrix has no classical one beside it, so only rounding can be told from a small variance.
+        least = (_NEGLIGIBLE if self.given is None else 1e-15) * classical
+        return np.sqrt(np.where(variances >= least, variances, np.nan))
+
     @property
     def vanished(self) -> Mask:
         return np.isnan(self.standard_errors)
