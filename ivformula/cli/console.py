@@ -7,7 +7,6 @@ import os
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 from ivformula.errors import IVFormulaError, IVFormulaWarning
 
@@ -15,14 +14,14 @@ FAILED = 2
 _INTERRUPTED = 130
 
 
-def guarded(command: Callable[[], int]) -> int:
-    """The exit code of a command."""
+def guarded(command: Callable[[], int], reword: Callable[[str], str] = str) -> int:
+    """The exit code of a command, whose errors and warnings pass through `reword`."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", IVFormulaWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *where, **ignored: remark("Warning", reword(str(message)))
         try:
             try:
                 return command()
@@ -35,17 +34,17 @@ def guarded(command: Callable[[], int]) -> int:
         except KeyboardInterrupt:
             return _INTERRUPTED
         except IVFormulaError as error:
-            return _fail(str(error))
+            return _fail(reword(str(error)))
         except OSError as error:
             return _fail(f"`{error.filename}`: {error.strerror}." if error.filename else f"{error}.")
         except MemoryError:
             return _fail("There is not enough memory. If a factor has very many levels, take it out with --absorb.")
 
 
+def remark(kind: str, message: str) -> None:
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
 def _fail(message: str) -> int:
-    print(f"Error: {message}", file=sys.stderr)
+    remark("Error", message)
     return FAILED
-
-
-def _show_warning(message: Warning | str, *where: Any, **ignored: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)

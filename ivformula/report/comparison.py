@@ -100,7 +100,10 @@ def _selected(selectors: Sequence[Selector], terms: Mapping[str, str], keyword: 
 def _statistics(lineup: Lineup) -> Iterator[tuple[str, str, list[float]]]:
     """The label, the format and the values of each row of figures beneath the coefficients."""
     columns = list(lineup.columns.values())
-    rows = [("Observations", ",.0f", [float(c.nobs) for c in columns]), ("R-squared", ".3f", [c.rsquared for c in columns])]
+    rows = [
+        ("Observations", ",.0f", [float(c.nobs) for c in columns]),
+        ("R-squared", ".3f", [c.rsquared for c in columns]),
+    ]
     keys = dict.fromkeys(key for column in columns for key in column.strength)
     several = len({regressor for _, regressor in keys}) > 1
     for statistic, regressor in sorted(keys, key=lambda key: key[0] != "First-stage F"):
@@ -140,7 +143,9 @@ def paper_table(lineup: Lineup, levels: Sequence[float], digits: int | None) -> 
     if any(column.method != title for title, column in lineup.columns.items()):
         foot.append(_words("Estimator", [column.method for column in columns]))
     for effect in dict.fromkeys(effect for column in columns for effect in column.effects):
-        foot.append(_words(f"{lineup.named(effect)} effects", ["Yes" if effect in c.effects else "No" for c in columns]))
+        foot.append(
+            _words(f"{lineup.named(effect)} effects", ["Yes" if effect in c.effects else "No" for c in columns])
+        )
     for label, form, values in _statistics(lineup):
         foot.append([Cell(label), *(_figure(value, form) for value in values)])
     return PaperTable(head, body, foot, list(_notes(lineup, levels)))

@@ -11,8 +11,8 @@ from ivformula.errors import DataError
 from ivformula.report.document import RULE, display_width, html_text, printable
 from ivformula.report.escaping import latex_text, markdown_text
 
-_GAP = 2
-_NARROWEST_NOTE = 48
+_GAP = "   "
+_NARROWEST_NOTE = 80
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,6 @@ class Cell:
     text: str = ""
     stars: str = ""
     is_number: bool = False
-
-    @property
-    def parts(self) -> tuple[str, str]:
-        """The text that lines up on the right, and what hangs beyond it: a closing parenthesis, or stars."""
-        if self.is_number and self.text.endswith(")"):
-            return self.text[:-1], ")"
-        return self.text, self.stars
 
 
 Row = Sequence[Cell]  # the first cell is its label
@@ -44,20 +37,28 @@ class PaperTable:
         return [rows for rows in (self.head, self.body, self.foot) if rows]
 
 
+def _aligned(cells: Sequence[Cell]) -> list[str]:
+    """A column of one width: decimals by their points, and the rest centred beside them."""
+    texts = [printable(cell.text) + cell.stars for cell in cells]
+    points = [
+        text.index(".") if cell.is_number and "." in text else (display_width(text) - 2) // 2
+        for cell, text in zip(cells, texts, strict=True)
+    ]
+    furthest = max(points)
+    return _flush_left([" " * (furthest - point) + text for text, point in zip(texts, points, strict=True)])
+
+
+def _flush_left(texts: Sequence[str]) -> list[str]:
+    width = max(map(display_width, texts))
+    return [text + " " * (width - display_width(text)) for text in texts]
+
+
 def _padded(table: PaperTable) -> list[list[str]]:
     """The lines of each section, all of one width."""
-    sections = [[[tuple(map(printable, c.parts)) for c in row] for row in rows] for rows in table.sections]
-    columns = list(zip(*(row for rows in sections for row in rows), strict=True))
-    widths = [[max(map(display_width, side)) for side in zip(*column, strict=True)] for column in columns]
-
-    def line(row: Sequence[tuple[str, ...]]) -> str:
-        (label, _), *cells = row
-        return (label + " " * (widths[0][0] - display_width(label))) + "".join(
-            " " * (_GAP + width - display_width(text)) + text + hanging.ljust(beyond)
-            for (text, hanging), (width, beyond) in zip(cells, widths[1:], strict=True)
-        )
-
-    return [[line(row) for row in rows] for rows in sections]
+    labels, *columns = zip(*(row for rows in table.sections for row in rows), strict=True)
+    padded = _flush_left([printable(label.text) for label in labels]), *map(_aligned, columns)
+    lines = map(_GAP.join, zip(*padded, strict=True))
+    return [[next(lines) for _ in rows] for rows in table.sections]
 
 
 def _wrapped(notes: Sequence[str], width: int) -> list[str]:
@@ -76,20 +77,21 @@ def as_text(table: PaperTable) -> str:
 
 def as_html(table: PaperTable) -> str:
     def cell(item: Cell, tag: str, side: str, style: str) -> str:
-        text, hanging = item.parts
-        text = html_text(text.replace("-", "−") if item.is_number else text)
-        if hanging:
-            hanging = f'<sup style="line-height:0">{hanging}</sup>' if item.stars else hanging
-            text += f'<span style="display:inline-block;width:0;text-align:left">{hanging}</span>'
+        text = html_text(item.text.replace("-", "−") if item.is_number else item.text)
+        if item.is_number and text.startswith("−"):  # the sign and the stars take no room, so that the digits line up
+            text = f'<span style="display:inline-block;width:0;direction:rtl">−</span>{text[1:]}'
+        if item.stars:
+            text += f'<sup style="display:inline-block;width:0;line-height:0">{item.stars}</sup>'
         return f'<{tag} style="text-align:{side};white-space:nowrap;border:0;{style}">{text}</{tag}>'
 
     def section(rows: Sequence[Row], group: str, tag: str) -> str:
         lines = []
         for number, (label, *cells) in enumerate(rows):
-            style = f"padding:{'.3em' if label.text or not number else '0'} 1.6em .1em .5em"
+            style = f"padding:{'.3em' if label.text or not number else '0'} 1.2em .1em"
             style += f";border-bottom:{RULE}" * (number == len(rows) - 1)
             style += ";font-weight:normal" * (tag == "th" and number > 0)
-            line = cell(label, tag, "left", style) + "".join(cell(item, tag, "right", style) for item in cells)
+            line = cell(label, tag, "left", f"{style};padding-left:.5em")
+            line += "".join(cell(item, tag, "center", style) for item in cells)
             lines.append(f'<tr style="background:none">{line}</tr>')
         return f"<{group}>{''.join(lines)}</{group}>"
 
@@ -107,7 +109,7 @@ def as_html(table: PaperTable) -> str:
 def as_markdown(table: PaperTable) -> str:
     rows = [[markdown_text(cell.text + cell.stars) for cell in row] for rows in table.sections for row in rows]
     widths = [max(3, *map(display_width, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, [":".ljust(widths[0], "-"), *(":".rjust(width, "-") for width in widths[1:])])
+    rows.insert(1, [":".ljust(widths[0], "-"), *(f":{'-' * (width - 2)}:" for width in widths[1:])])
     lines = []
     for label, *cells in rows:
         padded = (" " * (width - display_width(text)) + text for text, width in zip(cells, widths[1:], strict=True))
@@ -124,7 +126,8 @@ def as_latex(table: PaperTable, caption: str | None = None, label: str | None = 
         for line in _wrapped(table.notes, width)
     )
     body = "\\midrule\n".join(rows)
-    tabular = f"\\begin{{tabular}}{{l{'c' * (count - 1)}}}\n\\toprule\n{body}\\bottomrule\n{notes}\\end{{tabular}}\n"
+    columns = f"l*{{{count - 1}}}{{@{{\\qquad}}c}}@{{\\quad}}"
+    tabular = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{body}\\bottomrule\n{notes}\\end{{tabular}}\n"
     if caption is None and label is None:
         return tabular
     if label is not None and not re.fullmatch(r"[\w:.-]+", str(label), re.ASCII):

@@ -45,7 +45,9 @@ def glance(fit: Numbers) -> dict[str, Any]:
         return figures | {"log_lik": fit.llf, "aic": fit.aic, "bic": fit.bic}
     first_stages = instrumented._diagnostics.partial_f.values()
     tests = {
-        "weak_instruments": min(first_stages, key=lambda test: -math.inf if math.isnan(test.statistic) else test.statistic),
+        "weak_instruments": min(
+            first_stages, key=lambda test: -math.inf if math.isnan(test.statistic) else test.statistic
+        ),
         "wu_hausman": instrumented.wu_hausman(),
         "overidentification": _overidentification(instrumented),
     }
@@ -89,7 +91,9 @@ def first_stage_columns(fit: Numbers) -> dict[str, Column]:
     if (instrumented := _instrumented(fit)) is None:
         return {}
     featured = tuple(instrumented.instruments)
-    return {name: replace(coefficients_of(stage), featured=featured) for name, stage in instrumented.first_stage.items()}
+    return {
+        name: replace(coefficients_of(stage), featured=featured) for name, stage in instrumented.first_stage.items()
+    }
 
 
 _MAKETABLES = {

@@ -43,7 +43,9 @@ def _stage(kind: str, fit: Fit, ax: Axes | None, *, variable: str | None = None,
 
 def _overview(fit: Fit, ax: Axes | None) -> Figure:
     if ax is not None:
-        raise DataError('The overview is a figure of several plots, and takes no `ax`. Name one, as in `plot("qq", ax=ax)`.')
+        raise DataError(
+            'The overview is a figure of several plots, and takes no `ax`. Name one, as in `plot("qq", ax=ax)`.'
+        )
     return None
 
 
@@ -62,7 +64,9 @@ def plot_kind(written: str) -> str:
     by_letters = {kind.replace("_", ""): kind for kind in KINDS}
     kind = by_letters.get(re.sub("[-_ ]", "", str(written).lower()))
     if kind is None:
-        raise DataError(f"`{written}` is not a kind of plot.{did_you_mean(str(written), KINDS)} The kinds are {', '.join(KINDS)}.")
+        raise DataError(
+            f"`{written}` is not a kind of plot.{did_you_mean(str(written), KINDS)} The kinds are {', '.join(KINDS)}."
+        )
     return kind
 
 

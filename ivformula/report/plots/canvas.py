@@ -24,7 +24,9 @@ def pyplot() -> Any:
     try:
         return importlib.import_module("matplotlib.pyplot")
     except ImportError as error:
-        raise DataError('Plots need matplotlib. Install it with:\n    python -m pip install "ivformula[plot]"') from error
+        raise DataError(
+            'Plots need matplotlib. Install it with:\n    python -m pip install "ivformula[plot]"'
+        ) from error
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:

@@ -53,4 +53,6 @@ def simex_plot(
     ax.plot(grid[0], curve[0], "D", color=ACCENT, markersize=7, label=f"Corrected: {curve[0]:.4g}")
     ax.plot(lambdas[0], means[0], "s", color=GREY, markersize=7, label=f"Naive: {means[0]:.4g}")
     ax.plot(lambdas[1:], means[1:], "o", color=MAIN, label="With more error")
-    return finish(ax, "SIMEX extrapolation", "Added error λ (at -1 there is none)", f"Coefficient of {plot_text(name, 24)}")
+    return finish(
+        ax, "SIMEX extrapolation", "Added error λ (at -1 there is none)", f"Coefficient of {plot_text(name, 24)}"
+    )
