@@ -1,0 +1,65 @@
+"""R's meaning for ported scripts, which import this package as `r`.
+
+It has each function of `registry.BUILTINS` under its Python name, and the few that stand for R's syntax.
+"""
+
+from __future__ import annotations
+
+import math
+import string
+from typing import Any
+
+from ivformula.port.runtime import applying, distributions, draws, joins, summaries  # noqa: F401  (they fill the table)
+from ivformula.port.runtime.atoms import RError, texts
+from ivformula.port.runtime.dplyr import n, row_number
+from ivformula.port.runtime.files import data
+from ivformula.port.runtime.frames import UNSET, attach, attached, detach, implied
+from ivformula.port.runtime.indexing import at, each, item, replace, replace_item
+from ivformula.port.runtime.language import (
+    assign,
+    for_formula,
+    function_or,
+    if_set,
+    inherit,
+    load,
+    match_arg,
+    variables,
+)
+from ivformula.port.runtime.members import member
+from ivformula.port.runtime.printing import show
+from ivformula.port.runtime.registry import BUILTINS, Named
+from ivformula.port.runtime.selection import (
+    any_of,
+    column_or,
+    contains,
+    ends_with,
+    everything,
+    matches,
+    starts_with,
+    through,
+    where,
+    without,
+)
+from ivformula.port.runtime.values import NA, Integer, Number, box, copy, value
+
+__all__ = [
+    "NA", "UNSET", "Integer", "Named", "RError", "any_of", "assign", "at", "attach", "attached", "contains", "copy",
+    "data", "detach", "each", "ends_with", "everything", "for_formula", "if_set", "implied", "item", "load",
+    "match_arg", "matches", "member", "n", "replace", "replace_item", "row_number", "show", "starts_with", "through",
+    "column_or", "function_or", "inherit", "value", "variables", "where", "without",
+]  # fmt: skip
+
+pi, Inf, NaN = Number(math.pi), Number("inf"), Number("nan")
+NA_character_ = box(texts([None]))
+letters, LETTERS = box(texts(string.ascii_lowercase)), box(texts(string.ascii_uppercase))
+_FUNCTIONS = {entry.python: entry.function for entry in BUILTINS.values()}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _FUNCTIONS:
+        raise AttributeError(f"The runtime has no function `{name}`.")
+    return _FUNCTIONS[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_FUNCTIONS})

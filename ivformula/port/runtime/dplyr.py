@@ -1,0 +1,328 @@
+"""dplyr's verbs, and the functions that are used inside them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ivformula.port.runtime.atoms import Array, Atoms, RError, group_codes, joined, members, recycled, sort_keys, vector
+from ivformula.port.runtime.attributes import is_na, set_names
+from ivformula.port.runtime.frames import Columns, Expression, as_data_frame, data_frame, stacked, true_rows
+from ivformula.port.runtime.indexing import take_rows
+from ivformula.port.runtime.registry import Named, builtin, choice, dots, whole, word
+from ivformula.port.runtime.selection import chosen
+from ivformula.port.runtime.session import SESSION
+from ivformula.port.runtime.values import Frame, List, as_column, atoms, box, columns_of, copy, frame, like, operate
+from ivformula.port.runtime.values import renumbered as _renumbered
+from ivformula.port.runtime.vectors import duplicated, not_, pairs_of, rank, unique
+
+_VERB = ("...",)
+
+
+def _groups(table: Frame) -> list[Columns]:
+    if not isinstance(table, Frame):
+        raise RError("A dplyr verb needs a data frame.")
+    everything = Columns(table)
+    if not table.grouped_by or not len(table):
+        return [everything.on(np.arange(len(table)))]
+    codes = group_codes([atoms(table[name]) for name in table.grouped_by])
+    return [everything.on(rows) for rows in members(codes, int(codes.max()) + 1)]
+
+
+def _rows(table: Frame, rows: Array) -> Frame:
+    result = take_rows(table, rows)
+    return _renumbered(result) if table.index.dtype.kind == "i" else result
+
+
+def _concatenated(groups: list[Columns]) -> Array:
+    return np.concatenate([np.asarray(group.rows) for group in groups])
+
+
+@dataclass(frozen=True)
+class _Across:
+    """What `across` gives: an expression for each new column."""
+
+    expressions: list[tuple[str, Expression]]
+
+
+@builtin("across")
+def across(cols: Any, fns: Any, *args: Any, names: Any = None, **keywords: Any) -> Callable[[Frame], _Across]:
+    functions = fns.pairs() if isinstance(fns, List) else [("", fns)]
+    pattern = ("{.col}_{.fn}" if isinstance(fns, List) else "{.col}") if names is None else word(names)
+
+    def expression(column: str, function: Any) -> Expression:
+        return lambda d: function(d[column], *args, **keywords)
+
+    def name(column: str, label: str) -> str:
+        return pattern.replace("{.", "{").replace("{col}", column).replace("{fn}", label)
+
+    return lambda table: _Across(
+        [
+            (name(column, label or str(i + 1)), expression(column, function))
+            for column in chosen(table, [("", cols)]).values()
+            if column not in table.grouped_by
+            for i, (label, function) in enumerate(functions)
+        ]
+    )
+
+
+def _expanded(table: Frame, name: str, expression: Any) -> list[tuple[str, Expression]]:
+    return [(name, expression)] if name else expression(table).expressions
+
+
+@builtin(masked=_VERB)
+def mutate(data: Any, /, *args: Any, **keywords: Expression) -> Any:
+    result = copy(data)
+    groups = _groups(data)
+    order = np.argsort(_concatenated(groups))
+    for given in dots(args, keywords):
+        current = Columns(copy(result))
+        for name, expression in _expanded(result, *given):
+            pieces = [expression(current.on(np.asarray(group.rows))) for group in groups]
+            if pieces[0] is None:
+                result[name] = None
+                continue
+            result[name] = joined([as_column(x, len(g)) for x, g in zip(pieces, groups, strict=True)]).take(order)
+    return result
+
+
+@builtin(masked=_VERB)
+def transmute(data: Any, /, *args: Any, **keywords: Expression) -> Any:
+    made = [name for given in dots(args, keywords) for name, _ in _expanded(data, *given)]
+    return like(data, mutate(data, *args, **keywords)[list(dict.fromkeys([*data.grouped_by, *made]))])
+
+
+@builtin(masked=_VERB)
+def filter_(data: Any, /, *conditions: Expression) -> Any:
+    kept = []
+    for group in _groups(data):
+        met: Any = True
+        for condition in conditions:
+            met = operate("&", met, as_column(condition(group), len(group)))
+        kept.append(np.asarray(group.rows)[true_rows(met, len(group))])
+    return _rows(data, np.sort(np.concatenate(kept)))
+
+
+@builtin("summarise", "summarize", masked=_VERB)
+def summarise(data: Any, /, *args: Any, groups: Any = "drop_last", **keywords: Expression) -> Any:
+    expressions = [pair for given in dots(args, keywords) for pair in _expanded(data, *given)]
+    parts = _groups(data)
+    for part in parts:
+        for name, expression in expressions:
+            part.made[name] = expression(part)
+    sizes = [max((len(atoms(x)) for x in part.made.values()), default=1) for part in parts]
+    columns = {
+        name: atoms(data[name]).take(np.repeat([np.asarray(p.rows)[0] for p in parts], sizes))
+        for name in data.grouped_by
+    }
+    for name, _ in expressions:
+        columns[name] = joined([as_column(part.made[name], size) for part, size in zip(parts, sizes, strict=True)])
+    result = like(data, frame(columns))
+    kept = {"drop_last": -1, "drop": 0, "keep": None}[choice(groups, "drop_last", "drop", "keep")]
+    result.grouped_by = data.grouped_by[:kept]
+    return result
+
+
+@builtin("group_by", masked=_VERB)
+def group_by(data: Any, /, *args: Any, **keywords: Expression) -> Any:
+    given = dots(args, keywords)
+    result = as_tibble(mutate(ungroup(data), *(Named(name, x) for name, x in given if name)))
+    result.grouped_by = tuple(name or x for name, x in given)
+    return result
+
+
+@builtin()
+def ungroup(x: Any) -> Any:
+    result = copy(x)
+    result.grouped_by = ()
+    return result
+
+
+@builtin(masked=_VERB)
+def count(x: Any, /, *args: Any, sort: Any = False, name: Any = "n", **keywords: Expression) -> Any:
+    result = summarise(group_by(x, *x.grouped_by, *args, **keywords), Named(word(name), n))
+    result = like(x, result)
+    return arrange(result, lambda d: desc(d[word(name)])) if sort else result
+
+
+builtin(python="tally")(lambda x: summarise(x, n=n))
+
+
+@builtin(masked=_VERB)
+def arrange(data: Any, /, *keys: Any, by_group: Any = False) -> Any:
+    keys = (*data.grouped_by, *keys) if by_group else keys
+    columns = [atoms(data[key] if isinstance(key, str) else key(Columns(data))) for key in keys]
+    return _rows(data, np.lexsort([sort_keys(column) for column in columns][::-1]))
+
+
+@builtin()
+def select(data: Any, /, *args: Any, **keywords: Any) -> Any:
+    picked = chosen(data, dots(args, keywords))
+    picked = {name: name for name in data.grouped_by if name not in picked.values()} | picked
+    return set_names(like(data, data[list(picked.values())]), list(picked))
+
+
+@builtin()
+def rename(data: Any, /, *args: Any, **keywords: Any) -> Any:
+    new = {old: name for name, old in chosen(data, dots(args, keywords)).items()}
+    return set_names(data, [new.get(name, name) for name in data.columns])
+
+
+@builtin()
+def pull(data: Any, /, var: Any = -1) -> Any:
+    return data[var if isinstance(var, str) else data.columns[whole(var) - (whole(var) > 0)]]
+
+
+@builtin()
+def distinct(data: Any, /, *columns: Any, keep_all: Any = False) -> Any:
+    keys = select(data, *columns) if columns else data
+    return _rows(data if keep_all else keys, np.flatnonzero(atoms(duplicated(keys)).data == 0))
+
+
+@builtin("drop_na")
+def drop_na(data: Any, /, *columns: Any) -> Any:
+    names = list(chosen(data, dots(columns, {})).values() if columns else data.columns)
+    return _rows(data, np.flatnonzero(data[names].notna().all(axis=1)))
+
+
+@builtin(masked=_VERB)
+def slice_(data: Any, /, *positions: Expression) -> Any:
+    kept = []
+    for group in _groups(data):
+        wanted = joined([atoms(position(group)) for position in positions]).numbers.astype(int)
+        rows = np.arange(1, len(group) + 1)
+        wanted = np.setdiff1d(rows, -wanted) if (wanted < 0).any() else wanted[np.isin(wanted, rows)]
+        kept.append(np.asarray(group.rows)[wanted - 1])
+    return _rows(data, np.concatenate(kept))
+
+
+@builtin("slice_head")
+def slice_head(data: Any, /, *, n: Any = 1) -> Any:
+    return slice_(data, lambda d: np.arange(1, whole(n) + 1))
+
+
+@builtin("bind_rows")
+def bind_rows(*args: Any, id: Any = None, **keywords: Any) -> Any:
+    given = dots(args, keywords)
+    given = given[0][1].pairs() if len(given) == 1 and isinstance(given[0][1], List) else given
+    tables = [
+        x if isinstance(x, Frame) else tibble(*(Named(*p) for p in pairs_of(x))) for _, x in given if x is not None
+    ]
+    blocks = [columns_of(table) for table in tables]
+    result = {}
+    if id is not None:
+        names = [name or str(i + 1) for i, (name, x) in enumerate(given) if x is not None]
+        result[word(id)] = vector(np.repeat(names, [len(table) for table in tables]), "character")
+    for name in dict.fromkeys(name for block in blocks for name in block):
+        model = next(block[name] for block in blocks if name in block)
+        parts = [b[name] if name in b else model.take(np.full(len(t), -1)) for b, t in zip(blocks, tables, strict=True)]
+        result[name] = stacked(parts)
+    return like(tables[0], frame(result)) if tables else frame({})
+
+
+@builtin("as_tibble", "as.tibble")
+def as_tibble(x: Any) -> Any:
+    result = _renumbered(as_data_frame(x))
+    result.is_tibble = True
+    return result
+
+
+@builtin(masked=_VERB)
+def tibble(*args: Any, **keywords: Any) -> Any:
+    """Each column can use those before it."""
+    made = Columns(List())
+    for name, x in dots(args, keywords):
+        made.made[name] = x(made) if callable(x) else x
+    return as_tibble(data_frame(*(Named(*pair) for pair in made.made.items()), check_names=False))
+
+
+@builtin("bind_cols")
+def bind_cols(*args: Any, **keywords: Any) -> Any:
+    return like(dots(args, keywords)[0][1], data_frame(*args, check_names=False, **keywords))
+
+
+def n(d: Columns) -> Any:
+    return box(vector(len(d), "integer"))
+
+
+def row_number(d: Columns) -> Any:
+    return box(vector(np.arange(1, len(d) + 1), "integer"))
+
+
+def _shifted(x: Any, steps: int, default: Any, order_by: Any) -> Atoms:
+    values = atoms(x).bare()
+    order = np.arange(len(values)) if order_by is None else np.argsort(sort_keys(atoms(order_by)), kind="stable")
+    source = np.arange(len(values)) - steps
+    inside = (source >= 0) & (source < len(values))
+    positions = np.where(inside, order[np.where(inside, source, 0)], len(values))[np.argsort(order)]
+    return (values if default is None or atoms(default).missing.all() else stacked([values, atoms(default)])).take(
+        positions
+    )
+
+
+builtin(python="lag")(lambda x, n=1, default=None, order_by=None: _shifted(x, whole(n), default, order_by))
+builtin(python="lead")(lambda x, n=1, default=None, order_by=None: _shifted(x, -whole(n), default, order_by))
+
+
+@builtin("stats::lag")
+def stats_lag(x: Any, k: Any = 1) -> Any:
+    """Base R's `lag` moves the dates of a series and none of its values."""
+    if SESSION.has_time_series:
+        raise NotImplementedError("lag() of a time series moves its dates, and dates are not supported.")
+    return x
+
+
+def _chosen_values(cases: list[tuple[Any, Any]]) -> Atoms:
+    """For each row, the value of the first case that is true."""
+    parts = [(atoms(test), atoms(result).bare()) for test, result in cases]
+    length = max(len(side) for part in parts for side in part)
+    positions, offset = np.full(length, -1), 0
+    for test, result in parts:
+        rows = np.flatnonzero((recycled(test.data, length) == 1) & (positions < 0))
+        positions[rows], offset = offset + rows % len(result), offset + len(result)
+    model = next((result for _, result in parts if result.kind == "factor"), None)
+    results = [model.take(np.full(len(x), -1)) if model and x.missing.all() else x for _, x in parts]
+    return joined(results).take(positions)
+
+
+@builtin("case_when")
+def case_when(*cases: tuple[Any, Any], default: Any = None) -> Any:
+    return _chosen_values([*cases] if default is None else [*cases, (True, default)])
+
+
+@builtin("if_else")
+def if_else(condition: Any, true: Any, false: Any, missing: Any = None) -> Any:
+    return case_when((condition, true), (not_(condition), false), default=missing)
+
+
+builtin(python="coalesce")(lambda *args: _chosen_values([(not_(is_na(x)), x) for x in args]))
+builtin("replace_na", python="replace_na")(
+    lambda data, replace: _chosen_values([(is_na(atoms(data)), replace), (True, data)])
+)
+builtin(python="between")(lambda x, left, right: operate("&", operate(">=", x, left), operate("<=", x, right)))
+builtin(python="desc")(lambda x: desc(x))
+builtin(python="first")(lambda x: atoms(x).bare().take(np.array([0])))
+builtin(python="last")(lambda x: atoms(x).bare().take(np.array([len(atoms(x)) - 1])))
+builtin("n_distinct", python="n_distinct")(lambda x: np.int64(len(atoms(unique(x)))))
+
+
+def desc(x: Any) -> Atoms:
+    return vector(-sort_keys(atoms(x)))
+
+
+@builtin("na_if")
+def na_if(x: Any, y: Any) -> Any:
+    equal = atoms(operate("==", x, y)).data == 1
+    return atoms(x).take(np.where(equal, -1, np.arange(len(equal))))
+
+
+@builtin()
+def ntile(x: Any, n: Any) -> Any:
+    """The first groups take the spare rows."""
+    absent, tiles = atoms(x).missing, whole(n)
+    size, spare = divmod(int((~absent).sum()), tiles)
+    tile_of = np.repeat(np.arange(1.0, tiles + 1), size + (np.arange(tiles) < spare))
+    return vector(tile_of, "integer").take(atoms(rank(x, ties_method="first")).data.astype(int) - 1)

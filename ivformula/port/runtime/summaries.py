@@ -1,0 +1,102 @@
+"""`summary` of a vector or a data frame."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ivformula import aer
+from ivformula.port.runtime.atoms import Atoms, labels, vector
+from ivformula.port.runtime.factors import table
+from ivformula.port.runtime.formatting import cells, format_numbers
+from ivformula.port.runtime.frames import as_data_frame
+from ivformula.port.runtime.maths import mean, quantile
+from ivformula.port.runtime.printing import grid_lines
+from ivformula.port.runtime.registry import builtin
+from ivformula.port.runtime.values import Frame, Vector, atoms, box, columns_of
+from ivformula.port.runtime.vectors import is_atomic
+
+_STATISTICS = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
+_MOST_LEVELS = 7
+
+
+def _of_vector(values: Atoms, most: int = 100) -> Atoms:
+    absent = [int(values.missing.sum())] * bool(values.missing.any())
+    if values.kind == "character":
+        return vector([str(len(values)), "character", "character"], "character", labels(["Length", "Class", "Mode"]))
+    if values.kind in ("factor", "logical"):
+        counted = atoms(table(values))
+        names, counts = list(np.asarray(counted.names)), list(counted.data)
+        if len(counts) > (room := most - len(absent)):
+            order = np.argsort(-counted.data, kind="stable")
+            names = [*(names[i] for i in order[: room - 1]), "(Other)"]
+            counts = [*counted.data[order[: room - 1]], counted.data[order[room - 1 :]].sum()]
+        result = vector(counts + absent, "integer", labels(names + ["NA's"] * len(absent)))
+        if values.kind == "factor":
+            return result
+        return vector(["logical", *result.text], "character", labels(["Mode", *np.asarray(result.names)]))
+    points = list(atoms(quantile(values, na_rm=True)).data)
+    figures = [*points[:3], float(mean(values, na_rm=True)), *points[3:], *absent]
+    return vector(figures, names=labels(_STATISTICS + ["NA's"] * len(absent)))
+
+
+def _shown(figures: Atoms) -> list[str]:
+    if figures.kind != "double":
+        return cells(figures)
+    top = np.nanmax(np.abs([1e-300, *figures.data[:6][np.isfinite(figures.data[:6])]]))
+    zapped = np.round(figures.data[:6], max(0, 7 - int(np.ceil(np.log10(top)))))
+    return format_numbers(zapped, 4) + [f"{count:.0f}" for count in figures.data[6:]]
+
+
+class _Summary(Vector):
+    """Prints four digits, and keeps them all."""
+
+    def __str__(self) -> str:
+        figures = atoms(self)
+        shown, names = _shown(figures), list(np.asarray(figures.names))
+        size = max(map(len, [*shown, *names]))
+        return "\n".join("".join(f"{cell:>{size}} " for cell in row) for row in (names, shown))
+
+
+class _Printout:
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def _of_frame(data: Frame) -> _Printout:
+    heads, columns = [], []
+    for name, column in columns_of(data).items():
+        figures = _of_vector(column, _MOST_LEVELS)
+        shown, names = _shown(figures), list(np.asarray(figures.names))
+        left, right = max(map(len, names)), max(map(len, shown))
+        aligned = [
+            cell.ljust(right)
+            if figures.kind == "character" or i >= 6 and figures.kind == "double"
+            else cell.rjust(right)
+            for i, cell in enumerate(shown)
+        ]
+        columns.append([f"{label:<{left}}:{cell}  " for label, cell in zip(names, aligned, strict=True)])
+        heads.append(" " * max(int(left - len(name) / 2), 0) + name)
+    height = max(map(len, columns))
+    columns = [column + [""] * (height - len(column)) for column in columns]
+    return _Printout("\n".join(grid_lines([""] * height, heads, columns, "<")))
+
+
+@builtin()
+def summary(object: Any) -> Any:
+    if isinstance(object, Frame):
+        return _of_frame(object)
+    if not is_atomic(object):
+        return aer.summary(object)
+    values = atoms(object)
+    if values.shape:
+        return _of_frame(as_data_frame(values))
+    if values.kind == "factor":
+        return _of_vector(values)
+    result = _Summary(box(_of_vector(values)))
+    result.named = True
+    return result

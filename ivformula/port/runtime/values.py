@@ -1,0 +1,354 @@
+"""The values that a ported script holds: pandas and Python objects whose operators follow R.
+
+A pandas method called on one gives a plain pandas object, with pandas' own rules.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.errors import did_you_mean
+from ivformula.port.runtime import operators
+from ivformula.port.runtime.atoms import Array, Atoms, RError, from_grid, joined, labels, recycled, texts, vector
+
+if TYPE_CHECKING:
+
+    class Series(Any): ...  # type: ignore[misc]
+
+    class DataFrame(Any): ...  # type: ignore[misc]
+else:
+    from pandas import DataFrame, Series
+
+_ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "pow": "^", "mod": "%%", "floordiv": "%/%"}
+_TWO_WAY = _ARITHMETIC | {"and": "&", "or": "|", "matmul": "%*%"}
+_COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
+
+
+def operate(op: str, left: Any, right: Any) -> Any:
+    """`left op right`, as R computes it."""
+    table = next((side for side in (left, right) if isinstance(side, Frame)), None)
+    result = operators.binary(op, atoms(left), atoms(right))
+    if table is not None and op in _ARITHMETIC.values():
+        columns = {name: vector(result.grid[:, j], result.kind) for j, name in enumerate(table.columns)}
+        return frame(columns, table.index)
+    boxed = box(result)
+    if isinstance(boxed, Vector) and not boxed.named:
+        # The rows keep their labels, so that pandas code added by hand lines up.
+        source = left if isinstance(left, Vector) else right
+        if isinstance(source, Vector) and len(source) == len(boxed):
+            boxed.index = source.index
+    return boxed
+
+
+def _with_operators(cls: type, symbols: Mapping[str, str]) -> None:
+    def method(op: str, reflected: bool) -> Callable[[Any, Any], Any]:
+        def apply(self: Any, other: Any) -> Any:
+            if not isinstance(other, int | float | str | np.number | np.ndarray | Series | DataFrame | List):
+                return NotImplemented
+            return operate(op, other, self) if reflected else operate(op, self, other)
+
+        return apply
+
+    for name, op in symbols.items():
+        setattr(cls, f"__{name}__", method(op, False))
+        if name in _TWO_WAY:
+            setattr(cls, f"__r{name}__", method(op, True))
+            setattr(cls, f"__i{name}__", method(op, False))
+
+
+class _Operand:
+    def __neg__(self) -> Any:
+        return operate("*", -1 if isinstance(self, Frame) else Integer(-1), self)
+
+    def __invert__(self) -> Any:
+        return operate("==", self, 0)
+
+
+class Number(_Operand, float):
+    """A float that compares to NA where it is NaN, and gives Inf on division by zero."""
+
+    def __bool__(self) -> bool:
+        if np.isnan(float(self)):
+            raise RError("A condition is NA, where TRUE or FALSE is needed.")
+        return float(self) != 0
+
+
+class Integer(_Operand, int):
+    """One of R's integers. A plain `int` stands for a double, as `1` does in R."""
+
+
+class Text(str):
+    """Text that compares with a number as R does: "1995" equals 1995."""
+
+
+NA = Number("nan")
+
+
+class Vector(_Operand, Series):
+    """A Series whose operators go by position, recycle, and keep NA."""
+
+    _metadata = ["_name", "named", "titles"]
+    named = False  # whether the index holds R's names
+    titles: tuple[str, ...] | None = None
+    by_position = True
+
+    def __bool__(self) -> bool:
+        return truth(self)
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+
+class Matrix(_Operand, DataFrame):
+    """A matrix: `@` multiplies, and the other operators go cell by cell, by position."""
+
+    _metadata = ["titles"]
+    titles: tuple[str, ...] | None = None
+
+    def __bool__(self) -> bool:
+        return truth(self)
+
+
+class Frame(_Operand, DataFrame):
+    """A data frame whose columns are `Vector`s and are assigned by position. Its rows count from one."""
+
+    _metadata = ["grouped_by", "is_tibble"]
+    grouped_by: tuple[str, ...] = ()
+    is_tibble = False
+
+    def __getitem__(self, key: Any) -> Any:
+        if not isinstance(key, str):
+            return super().__getitem__(pd.Series(key) if isinstance(key, Vector) else key)
+        name = key if key in self.columns or self.is_tibble else complete_name(key, self.columns)
+        if name is None or name not in self.columns:
+            raise KeyError(f"The data have no column `{key}`.{did_you_mean(key, map(str, self.columns))}")
+        return Vector(super().__getitem__(name))
+
+    def __setitem__(self, key: Any, new: Any) -> None:
+        if not isinstance(key, str) or type(new) is pd.Series:
+            super().__setitem__(key, new)
+        elif new is not None:
+            super().__setitem__(str(key), storage(as_column(new, len(self))))
+        elif key in self.columns:
+            del self[key]
+
+    def pipe(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
+        return function(self, *args, **keywords)
+
+
+for _class in (Number, Integer, Vector, Matrix, Frame):
+    _with_operators(_class, _TWO_WAY | _COMPARISONS)
+_with_operators(Text, _COMPARISONS)
+
+
+@dataclass
+class List:
+    """R's list. `names` has "" for an element without one."""
+
+    items: list[Any] = field(default_factory=list)
+    names: list[str] | None = None
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.items)
+
+    def pairs(self) -> list[tuple[str, Any]]:
+        return list(zip(self.names or [""] * len(self), self.items, strict=True))
+
+    def __getitem__(self, key: str) -> Any:
+        name = complete_name(key, self.names or [])
+        return None if name is None or self.names is None else copy(self.items[self.names.index(name)])
+
+    def __setitem__(self, key: str, new: Any) -> None:
+        pairs = self.pairs()
+        at = next((i for i, (name, _) in enumerate(pairs) if name == key), len(pairs))
+        pairs[at : at + 1] = [] if new is None else [(str(key), copy(new))]
+        self.names, self.items = [name for name, _ in pairs], [item for _, item in pairs]
+
+
+def listed(pairs: Iterable[tuple[str, Any]]) -> List:
+    pairs = list(pairs)
+    names = [name for name, _ in pairs]
+    return List([copy(value(item)) for _, item in pairs], names if any(names) else None)
+
+
+def complete_name(start: str, names: Iterable[Any]) -> str | None:
+    """The name that `$` finds: an exact match, or the only one that begins so."""
+    matches = [name for name in names if str(name).startswith(start)]
+    return start if start in matches else matches[0] if len(matches) == 1 else None
+
+
+def copy(x: Any) -> Any:
+    """A value that later assignments to the elements of `x` do not reach. No column is copied."""
+    if isinstance(x, Frame):
+        return like(x, x.copy(deep=False))
+    return List(list(x.items), x.names and list(x.names)) if isinstance(x, List) else x
+
+
+def like(model: Any, table: pd.DataFrame) -> Frame:
+    """`table` as a `Frame` with the groups and the class of `model`."""
+    result = Frame(table)
+    result.attrs = model.attrs
+    result.grouped_by = tuple(name for name in getattr(model, "grouped_by", ()) if name in table.columns)
+    result.is_tibble = getattr(model, "is_tibble", False) is True
+    return renumbered(result) if result.is_tibble else result
+
+
+def renumbered(table: Frame) -> Frame:
+    table.index = pd.RangeIndex(1, len(table) + 1)
+    return table
+
+
+def frame(columns: Mapping[str, Atoms], index: Any = None) -> Frame:
+    length = max(map(len, columns.values()), default=0) if index is None else len(index)
+    rows = pd.RangeIndex(1, length + 1) if index is None else index
+    return Frame({str(name): storage(as_column(column, length)) for name, column in columns.items()}, index=rows)
+
+
+def columns_of(table: pd.DataFrame) -> dict[str, Atoms]:
+    if not table.columns.is_unique:
+        raise NotImplementedError("Two columns of a data frame have the same name.")
+    return {str(name): column_at(table, j) for j, name in enumerate(table.columns)}
+
+
+def column_at(table: pd.DataFrame, position: int) -> Atoms:
+    return _from_array(table.iloc[:, position].array)
+
+
+def as_column(new: Any, length: int) -> Atoms:
+    values = atoms(new)
+    if isinstance(new, List) or (values.shape and values.shape[1] != 1):
+        raise NotImplementedError("A column that holds a list or a matrix is not supported.")
+    if len(values) != length and not (len(values) == 1 or (0 < len(values) < length and length % len(values) == 0)):
+        raise RError(f"The replacement has {len(values):,} rows, but the data have {length:,}.")
+    return replace(values.bare(), data=recycled(values.data, length))
+
+
+def truth(x: Any) -> bool:
+    values = atoms(x).to("logical")
+    if len(values) != 1:
+        raise RError(f"A condition has {len(values):,} values, where one is needed.")
+    return bool(Number(values.data[0]))
+
+
+def storage(values: Atoms) -> Any:
+    """The array that pandas keeps for the values."""
+    data = values.data
+    if values.kind == "factor":
+        codes = np.where(np.isnan(data), 0, data).astype(int) - 1
+        return pd.Categorical.from_codes(codes, list(values.levels), ordered=values.ordered)
+    if values.kind == "logical":
+        return pd.arrays.BooleanArray(data == 1, np.isnan(data)) if np.isnan(data).any() else data == 1
+    if values.kind != "integer" or np.isinf(data).any():
+        return data
+    absent = np.isnan(data)
+    return (
+        pd.arrays.IntegerArray(np.nan_to_num(data).astype(np.int64), absent) if absent.any() else data.astype(np.int64)
+    )
+
+
+def box(values: Atoms) -> Any:
+    """The value that a script holds for `values`."""
+    if values.shape:
+        rows, columns = (None if names is None else pd.Index(names, dtype=object) for names in values.dimnames)
+        stored = storage(values)
+        if isinstance(stored, np.ndarray):
+            matrix = Matrix(stored.reshape(values.shape, order="F"), rows, columns)
+        else:
+            matrix = Matrix(pd.DataFrame(values.grid, rows, columns).astype(stored.dtype))
+        matrix.titles = values.titles
+        return matrix
+    if len(values) == 1 and values.names is None and values.kind != "factor" and values.data[0] is not None:
+        (item,) = values.data
+        if values.kind == "character":
+            return Text(item)
+        if np.isnan(item):
+            return NA if values.kind == "logical" else Number(item)
+        return bool(item) if values.kind == "logical" else Integer(item) if values.kind == "integer" else Number(item)
+    result = Vector(storage(values), None if values.names is None else pd.Index(values.names, dtype=object))
+    result.named, result.titles = values.names is not None, values.titles
+    return result
+
+
+def value(x: Any) -> Any:
+    """A result of ivformula, pandas or NumPy, with R's operators. Anything else is returned as it is."""
+    if type(x) in (pd.Series, pd.DataFrame) or isinstance(x, Atoms | np.ndarray | np.generic):
+        return box(atoms(x))
+    return Number(x) if type(x) is float else Integer(x) if type(x) is int and abs(x) < 10**5 else x
+
+
+def atoms(x: Any) -> Atoms:
+    """Any vector, factor, matrix or data frame of one kind, ready to compute on."""
+    if isinstance(x, Atoms):
+        return x
+    if isinstance(x, bool | np.bool_) or x is NA:
+        return Atoms(np.array([float(x)]), "logical")
+    if isinstance(x, int | float | np.number):
+        return Atoms(np.array([float(x)]), "integer" if isinstance(x, Integer | np.integer) else "double")
+    if isinstance(x, str):
+        return texts([str(x)])
+    if x is None:
+        return Atoms(np.empty(0), "logical")
+    if isinstance(x, pd.Series):
+        own = isinstance(x, Vector)
+        names = _labels(x.index) if not own or x.named else None
+        return replace(_from_array(x.array), names=names, titles=x.titles if own else None)
+    if isinstance(x, pd.DataFrame):
+        return _from_table(x)
+    if isinstance(x, np.ndarray):
+        flat = _from_array(x.ravel(order="F"))
+        return replace(flat, shape=(x.shape[0], x.shape[1])) if x.ndim == 2 else flat
+    if isinstance(x, List | list | tuple):
+        parts = [atoms(item).bare() for item in x]
+        if any(len(part) != 1 for part in parts):
+            raise RError("A vector is needed here, but the value is a list.")
+        given = labels(x.names) if isinstance(x, List) and x.names else None
+        return replace(joined(parts), names=given) if parts else atoms(None)
+    raise NotImplementedError(f"A {type(x).__name__} cannot be used as a vector in a ported script.")
+
+
+def _labels(index: pd.Index) -> Array | None:
+    is_default = isinstance(index, pd.RangeIndex) and index.start == 0
+    return None if is_default else labels(map(str, index.tolist()))
+
+
+def _from_table(table: pd.DataFrame) -> Atoms:
+    automatic = isinstance(table, Frame) and table.index.equals(pd.RangeIndex(1, len(table) + 1))
+    rows, columns = None if automatic else _labels(table.index), _labels(table.columns)
+    if all(dtype == np.float64 for dtype in table.dtypes):
+        result = from_grid(table.to_numpy(), "double", rows, columns)
+    else:
+        parts = [column_at(table, j) for j in range(table.shape[1])]
+        flat = joined([part.to("character") if part.kind == "factor" else part for part in parts])
+        result = replace(flat, shape=table.shape, dimnames=(rows, columns))
+    return replace(result, titles=table.titles) if isinstance(table, Matrix) else result
+
+
+def _from_array(array: Any) -> Atoms:
+    if isinstance(array, pd.Categorical):
+        levels = tuple(_from_array(array.categories.array).text)
+        codes = np.where(array.codes < 0, np.nan, array.codes + 1.0)
+        return Atoms(codes, "factor", levels=levels, ordered=bool(array.ordered))
+    letter = array.dtype.kind
+    if letter in "mM":
+        raise NotImplementedError("Dates and times are not supported in a ported script.")
+    if letter in "biuf":
+        kind = {"b": "logical", "f": "double"}.get(letter, "integer")
+        if isinstance(array, np.ndarray | pd.arrays.NumpyExtensionArray):
+            return Atoms(np.asarray(array, dtype=float), kind)
+        return Atoms(array.to_numpy(dtype=float, na_value=np.nan), kind)
+    items = np.asarray(array, dtype=object)
+    items = np.where(pd.isna(items), np.array(None), items)
+    content = pd.api.types.infer_dtype(items, skipna=True)
+    if content in ("string", "empty"):
+        return Atoms(items, "character")
+    if content in ("boolean", "integer", "floating", "mixed-integer-float"):
+        return Atoms(items.astype(float), "logical" if content == "boolean" else "double")
+    raise NotImplementedError(f"Values of type {content} are not supported in a ported script.")

@@ -1,0 +1,65 @@
+"""Assignment to a variable, or to a part of one. No change is ever seen through another name."""
+
+from __future__ import annotations
+
+import ast
+
+from ivformula.port.runtime import BUILTINS
+from ivformula.port.translator import names
+from ivformula.port.translator.context import Context, Untranslatable, assign
+from ivformula.port.translator.expressions import member_name, subscripts
+from ivformula.port.translator.survey import root
+from ivformula.syntax.nodes import Argument, Binary, Call, Index, Name, Node, String
+
+
+def unshared(node: Node, value: ast.expr, cx: Context) -> ast.expr:
+    """A copy, where the value is a variable's own data frame or list and the script changes such things in place."""
+    may_change = cx.survey.changed and cx.survey.kind(node) in ("", "frame", "list")
+    return cx.call("copy", value) if may_change and isinstance(value, ast.Name) else value
+
+
+def store(target: Node, value: ast.expr, outward: bool, cx: Context) -> None:
+    variable = root(target)
+    if not isinstance(variable, Name):
+        raise Untranslatable("this assignment")
+    name = variable.id
+    if outward and cx.scope.parent is not None:
+        if name in cx.scope.own:
+            raise Untranslatable(f"`<<-` to `{name}`, which is also local")
+        cx.scope.outward[name] = not any(name in s.own for s in cx.scope.chain() if s.parent)
+    match target:
+        case Binary("$", Name(), key) | Index(Name(), (Argument(None, String() as key),), True) if cx.survey.kind(
+            variable
+        ) in ("frame", "list") and isinstance(holder := names.resolve(name, cx, columns=False), ast.Name):
+            cx.code.append(assign(ast.Subscript(holder, ast.Constant(member_name(key))), value))
+        case _:
+            cx.code.append(assign(cx.variable(name), _replaced(target, value, cx)))
+    if not outward or cx.scope.parent is None:
+        cx.scope.bind(name)
+    cx.drawings.discard(name)
+
+
+def _replaced(target: Node, value: ast.expr, cx: Context) -> ast.expr:
+    """The new value of the whole variable."""
+    match target:
+        case Binary("$", owner, key):
+            new = cx.call("replace_item", cx.expression(owner, cx), ast.Constant(member_name(key)), value=value)
+        case Index(owner, _, double):
+            whole = _possibly_absent(owner, cx)
+            new = cx.call(
+                "replace_item" if double else "replace", whole, *subscripts(target, ast.Constant(...), cx), value=value
+            )
+        case Call(_, (Argument(_, Node() as owner),)) if f"{target.function}<-" in BUILTINS:
+            new = cx.call(BUILTINS[f"{target.function}<-"].python, cx.expression(owner, cx), value)
+        case Name():
+            return value
+        case _:
+            raise Untranslatable(f"`{target.function}<-`()" if isinstance(target, Call) else "this assignment")
+    return _replaced(owner, new, cx)
+
+
+def _possibly_absent(owner: Node, cx: Context) -> ast.expr:
+    """`d$new[rows] <- 1` starts from NULL where the column is new."""
+    if isinstance(owner, Binary) and owner.op == "$":
+        return cx.call("member", cx.expression(owner.left, cx), ast.Constant(member_name(owner.right)))
+    return cx.expression(owner, cx)

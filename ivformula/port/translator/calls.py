@@ -1,0 +1,214 @@
+"""A call of the script's own function, of one of `ivformula.aer`, or of one of the runtime."""
+
+from __future__ import annotations
+
+import ast
+from dataclasses import replace
+
+from ivformula.port.runtime import BUILTINS
+from ivformula.port.runtime.draws import AS_IN_R, UNLIKE_R
+from ivformula.port.translator import masking, models, names, verbs
+from ivformula.port.translator.arguments import DOTS, Matched, Signature, match, python_call
+from ivformula.port.translator.context import Context, Scope, Untranslatable
+from ivformula.port.translator.formulas import LAG_NOTE
+from ivformula.port.translator.masking import function_value, option, unwrapped
+from ivformula.port.translator.pipes import is_formula
+from ivformula.port.translator.script import Function
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
+
+__all__ = ["belongs_to", "call", "is_own", "option", "unwrapped"]
+
+_PACKAGES = frozenset(
+    ["base", "stats", "utils", "AER", "ivreg", "sandwich", "lmtest", "car", "nlme", "systemfit", "fixest", "MASS", "dplyr", "tidyr", "tibble", "readr", "readxl", "haven", "foreign", "readstata13", "forcats", "purrr", "magrittr", "stargazer", "broom"]
+)
+_FUNCTION_PARAMETERS = frozenset({"FUN", "f", "what"})
+_LABELLED = frozenset({"c", "list", "data.frame", "cbind", "rbind", "table", "expand.grid", "bind_rows", "bind_cols"})
+_NAMES_FROM_SYMBOLS = frozenset({"data.frame", "cbind", "rbind", "table"})
+_PLYR = frozenset({"mutate", "summarise", "summarize", "arrange", "rename", "count", "desc"})
+_SAME_DRAWS = "after set.seed(), normal, uniform, binomial and sample() draws repeat R's; other draws differ from R's."
+
+
+def belongs_to(function: str, package: str) -> bool:
+    return package in _PACKAGES and (function, package) not in (("filter", "stats"), ("select", "MASS"))
+
+
+def is_own(name: str, cx: Context) -> bool:
+    """Whether a call of this name can reach a variable of the script. R passes over those that hold no function."""
+    values = cx.survey.values.get(name, [])
+    kinds = {"" if value is None else cx.survey.kind(value) for value in values}
+    may_be_function = kinds & {"", "function"} or (values and name not in BUILTINS and not names.is_verb(name))
+    return bool(may_be_function) and bool(names.status(name, cx))
+
+
+def call(node: Call, cx: Context) -> ast.expr:
+    match node.target:
+        case String(name):
+            return call(replace(node, target=Name(name)), cx)
+        case Binary("::" | ":::", Name(package), Name(name)):
+            if not belongs_to(name, package):
+                raise Untranslatable(f"{package}::{name}()")
+            return _known(node, name, package, cx)
+        case Name(name) if is_own(name, cx):
+            is_function = cx.survey.kind(node.target) == "function"
+            if is_function or (fallback := names.as_function(name, cx)) is None:
+                return _own(node, names.resolve(name, cx, columns=False), cx.survey.function(name), cx)
+            if name in cx.scope.parameters or any(isinstance(v, Function) for v in cx.survey.values[name]):
+                return _own(node, cx.call("function_or", cx.variable(name), fallback), None, cx)
+            return _known(node, name, "", cx)
+        case Name(name):
+            return _known(node, name, "", cx)
+    return _own(node, cx.expression(node.target, cx), None, cx)
+
+
+def _own(node: Call, function: ast.expr, definition: Function | None, cx: Context) -> ast.expr:
+    if definition is None:
+        arguments = [a for a in node.arguments if a.value is not None]
+        matched, signature = Matched({}, frozenset(), arguments), Signature((), takes_args=True, takes_keywords=True)
+        if any(a.name for a in arguments[: max((i for i, a in enumerate(arguments) if not a.name), default=0)]):
+            raise Untranslatable("an unnamed argument after a named one, in a call of an unknown function")
+    else:
+        given = definition.names
+        cut = given.index(DOTS) if DOTS in given else len(given)
+        found, python = match(node, given, given[cut + 1 :]), cx.survey.python
+        positional = frozenset(python[name] for name in found.by_position)
+        matched = Matched({python[name]: value for name, value in found.given.items()}, positional, found.rest)
+        signature = Signature(tuple(python[name] for name in given[:cut]), takes_args=True, takes_keywords=True)
+    result = python_call(function, signature, matched, lambda _, value: cx.expression(value, cx), cx)
+    # A function that was passed in may be one of `ivformula.aer`.
+    return cx.call("value", result) if cx.survey.kind(node.target) != "function" else result
+
+
+def _known(node: Call, name: str, package: str, cx: Context) -> ast.expr:
+    if name in masking.DPLYR and package != "dplyr":
+        if not names.has_dplyr(cx) and name not in masking.OTHER_TIDY:
+            raise Untranslatable(f"{name}() without dplyr")
+        latest = next((p for p in cx.packages if p in ("dplyr", "tidyverse", "plyr")), "")
+        if latest == "plyr" and name in _PLYR:
+            raise Untranslatable(f"plyr's {name}()")
+    if name == "lag" and (package == "stats" or not (package or names.lag_shifts(cx))):
+        cx.note(LAG_NOTE)
+        name = "stats::lag"
+    if name in AS_IN_R:
+        cx.note(
+            _SAME_DRAWS if "set.seed" in cx.survey.calls else "with no set.seed(), the random draws differ from R's."
+        )
+    elif name in UNLIKE_R:
+        cx.note(f"the draws of {name}() differ from R's, and so do all draws after it until the next set.seed().")
+    for table in (_FORMS, models.FORMS, verbs.FORMS, masking.FORMS):
+        if name in table:
+            return table[name](node, cx)
+    if name in BUILTINS:
+        return _builtin(node, name, cx)
+    if names.is_verb(name):
+        return verbs.verb(node, cx)
+    raise Untranslatable(f"`{name}`" if name.startswith("%") or name == "@" else f"{name}()")
+
+
+def _builtin(node: Call, name: str, cx: Context) -> ast.expr:
+    entry = BUILTINS[name]
+    signature = Signature.of(entry.function)
+    if name in _NAMES_FROM_SYMBOLS:
+        node = replace(node, arguments=tuple(_labelled(argument, name, cx) for argument in node.arguments))
+    matched = signature.match(node)
+
+    def translate(parameter: str, value: Node) -> ast.expr:
+        if parameter in _FUNCTION_PARAMETERS and parameter in (*signature.leading, *signature.keyword_only):
+            return function_value(value, cx)
+        if parameter in entry.masked:
+            return masking.masked(value, cx, node)
+        if name == "is.null" and isinstance(value, Binary) and value.op == "$":
+            return cx.call("member", cx.expression(value.left, cx), ast.Constant(deparse(value.right).strip("`")))
+        return unwrapped(value, cx) if parameter in (DOTS, *signature.leading[:2]) else option(value, cx)
+
+    labelled = name in _LABELLED or DOTS in entry.masked
+    result = python_call(cx.runtime(entry.python), signature, matched, translate, cx, labelled)
+    return masking.chained(result, node) if entry.masked else result
+
+
+def _labelled(argument: Argument, function: str, cx: Context) -> Argument:
+    """`cbind(x, y)` names its columns after the variables, and `data.frame` after any expression."""
+    value = argument.value
+    if argument.name or value is None or value == Name(DOTS) or cx.survey.kind(value) in ("frame", "list"):
+        return argument
+    if not isinstance(value, Name) and (function != "data.frame" or value.place is None):
+        return argument
+    try:
+        label = value.id if isinstance(value, Name) else deparse(value)
+    except TypeError:
+        return argument
+    # A name of R's own choosing differs from a written one only for a value that has columns or rows of its own.
+    if isinstance(value, Name) and (function == "table" or cx.survey.is_vector(value)):
+        return Argument(label, value)
+    return Argument(None, Call(Name("implied name"), (Argument(None, String(label)), argument)))
+
+
+def _implied(node: Call, cx: Context) -> ast.expr:
+    return cx.call("implied", *(unwrapped(argument.value, cx) for argument in node.arguments if argument.value))
+
+
+def _only_argument(node: Call, cx: Context) -> ast.expr:
+    return (
+        cx.expression(node.arguments[0].value, cx) if node.arguments and node.arguments[0].value else ast.Constant(None)
+    )
+
+
+def _replicate(node: Call, cx: Context) -> ast.expr:
+    given = match(node, ["n", "expr", "simplify"]).given
+    options = {"simplify": option(given["simplify"], cx)} if "simplify" in given else {}
+    return cx.call(
+        "replicate", cx.expression(given["n"], cx), cx.closure(given["expr"], Scope(cx.scope), [], cx), **options
+    )
+
+
+def _missing(node: Call, cx: Context) -> ast.expr:
+    match node.arguments:
+        case (Argument(None, Name(name)),) if cx.scope.parameters.get(name, node) is None:
+            return ast.Compare(cx.variable(name), [ast.Is()], [cx.runtime("UNSET")])
+    raise Untranslatable("missing() of a parameter that has a default")
+
+
+def _match_arg(node: Call, cx: Context) -> ast.expr:
+    given = match(node, ["arg", "choices"]).given
+    choices = given.get("choices") or cx.scope.parameters.get(getattr(given["arg"], "id", ""))
+    if choices is None:
+        raise Untranslatable("match.arg()")
+    return cx.call("match_arg", cx.expression(given["arg"], cx), cx.expression(choices, cx))
+
+
+def _do_call(node: Call, cx: Context) -> ast.expr:
+    given = match(node, ["what", "args"]).given
+    return cx.call("do_call", function_value(given["what"], cx), cx.expression(given["args"], cx))
+
+
+def _available(node: Call, cx: Context) -> ast.expr:
+    """A package need not be installed: what the script takes from it is translated or reported."""
+    given = node.arguments[0].value if node.arguments else None
+    if node.function == "require" and isinstance(given, Name | String):
+        attach_package(given.id if isinstance(given, Name) else given.value, cx)
+    return ast.Constant(True)
+
+
+def attach_package(package: str, cx: Context) -> None:
+    if package not in cx.packages:
+        cx.packages.insert(0, package)
+
+
+def _formula(node: Call, cx: Context) -> ast.expr:
+    given = match(node, ["object"]).given["object"]
+    return cx.expression(given, cx) if is_formula(given) else cx.call("formula", cx.expression(given, cx))
+
+
+_FORMS = {
+    "implied name": _implied,
+    "replicate": _replicate,
+    "missing": _missing,
+    "match.arg": _match_arg,
+    "do.call": _do_call,
+    "require": _available,
+    "requireNamespace": _available,
+    "formula": _formula,
+    "as.formula": _formula,
+    "interactive": lambda node, cx: ast.Constant(False),
+    **dict.fromkeys(("invisible", "suppressWarnings", "suppressMessages"), _only_argument),
+}

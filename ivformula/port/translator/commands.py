@@ -1,0 +1,127 @@
+"""Calls that are statements in Python: they attach a package, load data, or remove a variable."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+
+from ivformula.port.translator import names
+from ivformula.port.translator.arguments import DOTS, match
+from ivformula.port.translator.calls import attach_package
+from ivformula.port.translator.context import Context, Untranslatable, assign
+from ivformula.port.translator.survey import data_sets
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Argument, Call, Name, Node, String, walk
+
+_COSMETIC_OPTIONS = frozenset(
+    ["width", "warn", "prompt", "continue", "max.print", "show.signif.stars", "repos", "knitr.kable.NA", "xtable.comment", "pillar.sigfig", "dplyr.summarise.inform", "repr.plot.width", "repr.plot.height", "useFancyQuotes"]
+)
+
+
+def _word(node: Node | None) -> str | None:
+    return node.id if isinstance(node, Name) else node.value if isinstance(node, String) else None
+
+
+def _library(node: Call, cx: Context) -> None:
+    given = [a.value for a in node.arguments if a.name in (None, "package") and a.value]
+    if any((a.name or "").startswith("char") for a in node.arguments):
+        given = [part for value in given for part in strings_behind(value, cx)]
+    for package in filter(None, map(_word, given)):
+        attach_package(package, cx)
+
+
+def strings_behind(node: Node, cx: Context) -> list[Node]:
+    """The text in an expression and in the values of its variables, as of a vector of packages."""
+    sources = [
+        node,
+        *(v for part in walk(node) if isinstance(part, Name) for v in cx.survey.values.get(part.id, []) if v),
+    ]
+    found: list[Node] = [part for source in sources for part in walk(source) if isinstance(part, String)]
+    if not found:
+        raise Untranslatable("library() of a computed name")
+    return found
+
+
+def _data(node: Call, cx: Context) -> None:
+    matched = match(node, [DOTS, "list", "package"], ["list", "package"])
+    package = matched.given.get("package")
+    if not data_sets(node) or any(a.name for a in matched.rest) or not isinstance(package, String | None):
+        raise Untranslatable("this form of data()")
+    for name in data_sets(node):
+        cx.code.append(assign(cx.variable(name), names.data_set(name, cx, _word(package))))
+        cx.scope.bind(name)
+
+
+def _remove(node: Call, cx: Context) -> None:
+    removed: set[str] = set()
+    for argument in node.arguments:
+        match argument:
+            case Argument("list", Call(Name("ls"), options)) if all((a.name or "").startswith("all") for a in options):
+                removed |= cx.scope.possible
+            case Argument(None, Name(name) | String(name)):
+                removed.add(name)
+            case Argument("list", Call(Name("c"), parts)) if all(isinstance(a.value, String) for a in parts):
+                removed |= {_word(a.value) or "" for a in parts}
+            case _:
+                cx.note("rm() of a computed list is left out, so the variables stay.")
+    if certain := sorted(removed & cx.scope.certain - cx.drawings):
+        cx.code.append(ast.Delete([cx.variable(name) for name in certain]))
+    cx.scope.certain -= set(certain)
+    cx.scope.possible -= set(certain) if not cx.scope.loops else set()
+
+
+def _attach(node: Call, cx: Context) -> None:
+    what = match(node, ["what", "warn.conflicts"], ["warn.conflicts"]).given["what"]
+    cx.code.append(ast.Expr(cx.call("attach", cx.expression(what, cx), ast.Constant(_word(what) or ""))))
+    cx.attaches = True
+
+
+def _detach(node: Call, cx: Context) -> None:
+    given = match(node, ["name", "unload"], ["unload"]).given.get("name")
+    name = "" if given is None else _word(given) or deparse(given)
+    if name.startswith("package:"):
+        cx.packages = [package for package in cx.packages if package != name.removeprefix("package:")]
+    else:
+        cx.code.append(ast.Expr(cx.call("detach", *[ast.Constant(name)] * bool(name))))
+
+
+def _by_computed_name(*parameters: str) -> Callable[[Call, Context], None]:
+    def translate(node: Call, cx: Context) -> None:
+        given = match(node, parameters).given
+        if cx.scope.parent is not None:
+            raise Untranslatable(f"{node.function}() inside a function")
+        cx.code.append(ast.Expr(cx.call(node.function or "", *(cx.expression(given[p], cx) for p in parameters))))
+        cx.opaque = True
+
+    return translate
+
+
+def _options(node: Call, cx: Context) -> None:
+    kept = {}
+    for argument in node.arguments:
+        if argument.name in ("digits", "scipen") and argument.value:
+            kept[argument.name] = cx.expression(argument.value, cx)
+        elif argument.name not in _COSMETIC_OPTIONS and (
+            argument.name != "stringsAsFactors" or not argument.value or deparse(argument.value) not in ("F", "FALSE")
+        ):
+            raise Untranslatable(f"options({argument.name or '...'})")
+    if kept:
+        cx.code.append(ast.Expr(cx.call("options", **kept)))
+
+
+def _quit(node: Call, cx: Context) -> None:
+    cx.code.append(ast.Raise(ast.Name("SystemExit")))
+
+
+COMMANDS: dict[str, Callable[[Call, Context], None]] = {
+    **dict.fromkeys(("library", "require", "p_load"), _library),
+    **dict.fromkeys(("rm", "remove"), _remove),
+    **dict.fromkeys(("q", "quit"), _quit),
+    **dict.fromkeys(("install.packages", "gc"), lambda node, cx: None),
+    "data": _data,
+    "attach": _attach,
+    "detach": _detach,
+    "load": _by_computed_name("file"),
+    "assign": _by_computed_name("x", "value"),
+    "options": _options,
+}

@@ -1,0 +1,79 @@
+"""Whether a statement that has no translation can be passed over: only if it surely changes no value."""
+
+from __future__ import annotations
+
+from ivformula.port.runtime import BUILTINS
+from ivformula.port.runtime.draws import AS_IN_R, UNLIKE_R
+from ivformula.port.translator import names
+from ivformula.port.translator.context import Context
+from ivformula.port.translator.script import Assign, For, Function, Jump, While
+from ivformula.syntax import nodes
+from ivformula.syntax.nodes import Binary, Call, Name, Node, Unary, walk
+
+_GGPLOT = ("ggplot", "qplot", "geom_", "stat_", "scale_", "theme", "facet_", "coord_", "labs", "ggtitle", "annotate")
+_DRAW_OR_PRINT = frozenset(
+    ["plot", "lines", "points", "abline", "legend", "text", "title", "axis", "mtext", "hist", "barplot", "boxplot", "pairs", "curve", "qqnorm", "qqline", "qqPlot", "matplot", "segments", "arrows", "polygon", "rect", "grid", "box", "rug", "par", "layout", "persp", "contour", "image", "pie", "dotchart", "mosaicplot", "coplot", "stripchart", "plot.new", "ts.plot", "plot.ts", "matlines", "spineplot", "cdplot", "sunflowerplot", "scatterplot", "avPlots", "crPlots", "residualPlots", "influencePlot", "corrplot", "coefplot", "iplot", "xyplot", "acf", "pacf", "pdf", "png", "jpeg", "svg", "tiff", "postscript", "dev.off", "dev.new", "dev.copy", "graphics.off", "x11", "windows", "quartz", "ggsave", "grid.arrange", "ggarrange", "plot_grid", "ggpairs", "print", "cat", "message", "writeLines", "sink", "str", "View", "glimpse", "skim", "describe", "stargazer", "texreg", "screenreg", "htmlreg", "modelsummary", "msummary", "datasummary", "datasummary_skim", "etable", "xtable", "kable", "kbl", "kable_styling", "pander", "tab_model", "export_summs", "huxreg", "summ", "printCoefmat", "flush.console", "setTxtProgressBar", "help", "sessionInfo", "citation", "ls", "search", "gc", "Sys.time", "Sys.Date", "Sys.sleep", "proc.time", "install.packages", "installed.packages", "update.packages", "packageVersion", "list.files"]
+)
+# These compute a result and do nothing else, so that a statement which does not keep the result only prints it.
+_PURE = frozenset(
+    ["glm", "nls", "plm", "pgmm", "dynlm", "tobit", "rq", "rlm", "lm_robust", "iv_robust", "felm", "tsls", "gmm", "lmer", "polr", "multinom", "aov", "arima", "ar", "t.test", "cor.test", "chisq.test", "shapiro.test", "wilcox.test", "ks.test", "var.test", "prop.test", "Box.test", "adf.test", "pp.test", "kpss.test", "jarque.bera.test", "dwtest", "bgtest", "gqtest", "resettest", "reset", "harvtest", "raintest", "jtest", "coxtest", "encomptest", "petest", "lrtest", "grangertest", "phtest", "pbgtest", "pFtest", "plmtest", "sctest", "ncvTest", "durbinWatsonTest", "outlierTest", "vif", "Anova", "drop1", "alias", "influence.measures", "cooks.distance", "rstandard", "rstudent", "dfbeta", "dfbetas", "xtabs", "ftable", "addmargins", "by", "mode", "typeof", "attributes", "attr", "identical", "is.nan", "density", "tidy", "glance", "augment", "fitstat", "wald", "intervals", "hausman.systemfit", "margins", "skewness", "kurtosis", "fivenum", "mad", "model.frame", "terms", "object.size", "with", "function", "switch", "formula", "n", "row_number"]
+)
+_CHANGE_STATE = frozenset(
+    ["assign", "delayedAssign", "list2env", "eval", "evalq", "source", "sys.source", "load", "attach", "detach", "rm", "remove", "library", "require", "data", "setwd", "options", "set.seed", "RNGkind", "Sys.setlocale", "Sys.setenv", "setDT", "setDF", "setnames", "setorder", "setkey", "set", "setattr", "return", "stop", "stopifnot", "quit", "q", "write.csv", "write_csv", "dir.create"]
+)
+
+
+def _is_output(function: str) -> bool:
+    return function in _DRAW_OR_PRINT or function.startswith(_GGPLOT)
+
+
+def is_drawing(node: Node, cx: Context) -> bool:
+    """Whether the value is a ggplot object, or a part of one."""
+    match nodes.without_parentheses(node):
+        case nodes.Sum() as total:
+            return any(is_drawing(part, cx) for part in total.children)
+        case Name(name):
+            return name in cx.drawings
+        case Call() as call:
+            function = call.function or ""
+            return (function.startswith(_GGPLOT) or function == "par") and function not in cx.survey.values
+    return False
+
+
+def draws_or_prints(node: Node, cx: Context) -> bool:
+    return is_drawing(node, cx) or (isinstance(node, Call) and _is_output(node.function or ""))
+
+
+def uses_random_numbers(node: Node) -> bool:
+    return any(isinstance(part, Call) and part.function in AS_IN_R | UNLIKE_R | {"jitter"} for part in walk(node))
+
+
+def is_harmless(
+    node: Node, cx: Context, trusted: bool = False, local: bool = False, seen: frozenset[str] = frozenset()
+) -> bool:
+    """`trusted` holds among the arguments of a plot or a printout, and `local` inside a function."""
+    match node:
+        case Assign(_, _, op) if not local or op != "<-":
+            return False
+        case For() | While() | Jump() if not local:
+            return False
+        case Unary("?" | "~") | Binary("~"):
+            return True
+        case Binary(op) if op.startswith("%") and op not in BUILTINS and op not in ("%%", "%/%") and not trusted:
+            return False
+        case Function():
+            local = True
+        case Name(name) if name not in seen:
+            own = [value for value in cx.survey.values.get(name, []) if isinstance(value, Function)]
+            return all(is_harmless(function, cx, trusted, True, seen | {name}) for function in own)
+        case Call():
+            function = node.function or ""
+            if function in _CHANGE_STATE and not (local and function in ("return", "stop", "stopifnot")):
+                return False
+            trusted |= draws_or_prints(node, cx)
+            known = function in BUILTINS or function in _PURE or names.is_verb(function)
+            if not (trusted or known or function in ("return", "invisible") or cx.survey.function(function)):
+                return False
+        case nodes.Sum():
+            trusted |= is_drawing(node, cx)
+    return all(is_harmless(child, cx, trusted, local, seen) for child in node.children)

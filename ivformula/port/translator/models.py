@@ -1,0 +1,170 @@
+"""The calls that fit a model."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Mapping
+
+from ivformula.port.translator import names
+from ivformula.port.translator.arguments import match
+from ivformula.port.translator.context import Context, Untranslatable, assign, origin
+from ivformula.port.translator.formulas import LAG_NOTE, Needs, formula_text, is_formula_in_place
+from ivformula.port.translator.masking import option
+from ivformula.port.translator.pipes import is_formula
+from ivformula.syntax import nodes
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Binary, Call, Name, Node, String, Unary, walk
+
+_PARAMETERS = {
+    "lm": "formula data subset weights na.action method model x y qr singular.ok contrasts offset",
+    "ivreg": "formula instruments data subset na.action weights offset contrasts model y x method",
+    "gls": "model data correlation weights subset method na.action control verbose",
+    "update": "object formula. data subset weights offset na.action correlation method instruments",
+    "feols": "fml data vcov weights offset subset cluster se notes warn verbose nthreads lean",
+    "systemfit": "formula method inst data",
+}
+_AMONG_COLUMNS = ("subset", "weights", "offset", "correlation", "absorb")
+_WITHOUT_EFFECT = ("model", "x", "y", "qr", "verbose", "notes", "warn", "nthreads", "lean", "singular.ok")
+_FIXEST_NOTE = (
+    "feols() has classical standard errors by default, as from fixest 0.13 (earlier versions cluster by the first "
+    "effect). Rows alone in their group are kept, where fixest 0.13 drops them, and `fit_x` is named `x`."
+)
+
+
+def _given(node: Call) -> dict[str, Node]:
+    given = match(node, _PARAMETERS[node.function or ""].split()).given
+    for alias in ("model" if node.function == "gls" else "", "fml", "formula."):
+        if alias in given:
+            given = {"formula": given.pop(alias)} | given
+    return {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
+
+
+def _fit(function: ast.expr, given: Mapping[str, Node], cx: Context, first: ast.expr | None = None) -> ast.Call:
+    """A call in which the formula, and whatever else R evaluates among the columns, is text."""
+    needs, carrier = Needs(cx, "data" in given or first is not None), None
+    values: dict[str, ast.expr] = {}
+    for name, node in given.items():
+        node = nodes.without_parentheses(node) if name in ("formula", "instruments") else node
+        if node == nodes.Constant("NULL"):
+            continue
+        if is_formula(node) or name in _AMONG_COLUMNS:
+            values[name] = ast.Constant(formula_text(node))
+            needs.scan(node)
+        elif name in ("formula", "instruments"):
+            values[name], needs.is_open = _computed_formula(node, needs, cx), True
+            if name == "formula" and not is_formula_in_place(node):
+                carrier = values[name]
+        elif name == "na.action":
+            if deparse(node).strip('"') not in ("na.omit", "na.fail"):
+                values["na_action"] = ast.Constant(deparse(node).strip('"'))
+        elif name in ("contrasts", "control"):
+            raise Untranslatable(f"the argument `{name}` of a model")
+        else:
+            values[name] = option(node, cx)
+    if "formula" not in values and first is None:
+        raise Untranslatable("a model without a formula")
+    leading = [value for value in (first, values.pop("formula", None)) if value]
+    return ast.Call(function, leading, [*(ast.keyword(*item) for item in values.items()), *needs.env(carrier)])
+
+
+def _computed_formula(node: Node, needs: Needs, cx: Context) -> ast.expr:
+    if not needs.has_data and any(scope.columns for scope in cx.scope.chain()):
+        raise Untranslatable("a computed formula inside with()")
+    if cx.survey.mentions_lag and not names.lag_shifts(cx):
+        cx.note(LAG_NOTE)
+        needs.computed["lag"] = cx.runtime("stats_lag")
+    value = cx.expression(node, cx)
+    if is_formula_in_place(node) or not any(isinstance(part, Call) for part in walk(node)):
+        return value
+    held = ast.Name(cx.temporary("formula"))
+    cx.code.append(assign(held, value))
+    return held
+
+
+def _model(node: Call, cx: Context) -> ast.expr:
+    name, given = node.function or "", _given(node)
+    if name != "gls" and given.pop("method", None) not in (None, String("OLS"), String("qr")):
+        raise Untranslatable(f"the `method` of {name}()")
+    return _fit(cx.imported("ivformula.aer", name), given, cx)
+
+
+def _update(node: Call, cx: Context) -> ast.expr:
+    given = _given(node)
+    target = given.pop("object")
+    if is_formula(target) or (isinstance(target, Name) and cx.survey.is_formula(target)):
+        return cx.call("update_formula", cx.expression(target, cx), cx.expression(given["formula"], cx))
+    made = origin(target, cx)
+    if made is None and "data" not in given:
+        cx.note("update() uses the data as they were at the first fit, since the script does not show which they are.")
+    elif made is not None:
+        # R evaluates the whole call again, and so sees the data and the variables as they are here.
+        earlier = _given(made)
+        if "data" in earlier:
+            given.setdefault("data", earlier["data"])
+    return _fit(cx.imported("ivformula.aer", "update"), given, cx, cx.expression(target, cx))
+
+
+def fixest_vcov(given: dict[str, Node], effects: Node | None) -> Node | None:
+    """The covariance that fixest's `vcov`, `se` or `cluster` names, which are taken out of `given`."""
+    kind, groups = given.pop("vcov", None) or given.pop("se", None), given.pop("cluster", None)
+    if (
+        isinstance(kind, Binary | Unary)
+        and kind.op == "~"
+        and getattr(kind, "left", Name("cluster")) == Name("cluster")
+    ):
+        kind, groups = None, kind.children[-1]
+    if groups is None and isinstance(kind, String) and kind.value in ("cluster", "twoway") and effects:
+        groups = nodes.add(*(part for _, part in nodes.summands(effects)[: 1 + (kind.value == "twoway")]))
+    match groups, kind:
+        case None, None:
+            return None
+        case None, String(word) if word.lower() in ("iid", "standard", "hetero", "hc1", "white"):
+            return String("classical" if word.lower() in ("iid", "standard") else "HC1")
+        case Call(Name("c"), parts), _ if all(isinstance(part.value, String) for part in parts):
+            return String(f"cluster({' + '.join(deparse(Name(getattr(p.value, 'value', ''))) for p in parts)})")
+        case String(word), _:
+            return String(f"cluster({word.lstrip('~ ')})")
+        case Unary("~", inner), _:
+            return String(f"cluster({formula_text(inner)})")
+        case Name() | nodes.Sum(), String() | None:
+            return String(f"cluster({deparse(groups)})")
+    raise Untranslatable("this covariance of feols()")
+
+
+def _feols(node: Call, cx: Context) -> ast.expr:
+    given = _given(node)
+    formula, function = given["formula"], "lm"
+    effects: Node | None = None
+    match formula:
+        case Binary("~", Binary("~", _, Binary("|", before, endogenous)), _):
+            function, effects = "ivreg", before.right if isinstance(before, Binary) and before.op == "|" else None
+            cx.fitted_labels |= {f"fit_{deparse(part)}" for _, part in nodes.summands(endogenous)}
+        case Binary("~", response, Binary("|", regressors, effects)):
+            given |= {"formula": Binary("~", response, regressors), "absorb": effects}
+        case _ if not is_formula(formula):
+            raise Untranslatable("feols() with a computed formula")
+    if special := {part.function for part in walk(formula) if isinstance(part, Call)} & {
+        "i",
+        "l",
+        "f",
+        "sw",
+        "csw",
+        "c",
+    }:
+        raise Untranslatable(f"fixest's {special.pop()}()")
+    if vcov := fixest_vcov(given, effects):
+        given["vcov"] = vcov
+    for name in ("subset", "weights", "offset"):
+        if isinstance(value := given.get(name), Unary) and value.op == "~":
+            given[name] = value.operand
+    cx.note(_FIXEST_NOTE)
+    return _fit(cx.imported("ivformula", function), given, cx)
+
+
+def _systemfit(node: Call, cx: Context) -> ast.expr:
+    given = match(node, [*_PARAMETERS["systemfit"].split(), "methodResidCov", "method3sls", "maxiter"]).given
+    options = {name: option(value, cx) for name, value in given.items() if name != "formula"}
+    return cx.call("systemfit", cx.expression(given["formula"], cx), **options)
+
+
+FORMS = {"lm": _model, "ivreg": _model, "gls": _model, "update": _update, "feols": _feols, "systemfit": _systemfit}

@@ -1,0 +1,75 @@
+"""Calls that stand for simpler statements, and calls whose value R does not print."""
+
+from __future__ import annotations
+
+from ivformula.port.translator.arguments import DOTS, match
+from ivformula.port.translator.commands import strings_behind
+from ivformula.port.translator.context import Context, Untranslatable
+from ivformula.port.translator.script import Assign, Block, For, If, While
+from ivformula.syntax import nodes
+from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
+
+_WRAPPERS = frozenset({"suppressWarnings", "suppressMessages", "suppressPackageStartupMessages"})
+_INVISIBLE = frozenset(
+    ["print", "cat", "message", "writeLines", "invisible", "set.seed", "stopifnot", "stop", "warning", "write.csv", "write_csv", "setwd", "dir.create", "library", "require", "printCoefmat"]
+)
+_NULL = nodes.Constant("NULL")
+
+
+def _call(function: str, *arguments: Node) -> Call:
+    return Call(Name(function), tuple(Argument(None, argument) for argument in arguments))
+
+
+def simplified(node: Node, cx: Context) -> Node:
+    if not isinstance(node, Call) or node.function in cx.survey.values or not node.arguments:
+        return node
+    first = node.arguments[0].value or _NULL
+    if node.function in _WRAPPERS:
+        return simplified(first, cx)
+    if node.function in ("try", "tryCatch"):
+        given = match(node, ["expr", "silent", "error"], ["error"]).given
+        cx.note("an error here stops the port where R would go on, so that a gap in the port is never taken for one.")
+        return simplified(given["expr"], cx)
+    if node.function == "switch":
+        return _switch(first, node.arguments[1:])
+    if node.function in ("lapply", "sapply") and any(
+        a.value in (Name("library"), Name("require")) for a in node.arguments
+    ):
+        return _call("library", *strings_behind(first, cx))
+    if isinstance(node.target, Binary) and node.target.op == "$" and Name("opts_chunk") in nodes.walk(node.target):
+        return Block(())
+    return node
+
+
+def _switch(subject: Node, cases: tuple[Argument, ...]) -> Node:
+    if not isinstance(subject, Name) or any(case.value == Name(DOTS) for case in cases):
+        raise Untranslatable("switch() on an expression")
+    if not any(case.name for case in cases):
+        tests: list[tuple[Node, Node | None]] = [
+            (Binary("==", subject, nodes.Number(float(i))), case.value) for i, case in enumerate(cases, 1)
+        ]
+        result: Node | None = None
+    else:
+        tests = [(Binary("==", subject, String(case.name)), case.value) for case in cases if case.name]
+        result = next((case.value for case in cases if not case.name), None)
+    following = result
+    for test, value in reversed(tests):
+        following = value or following  # an empty case falls through to the next
+        result = If(test, following or _NULL, result)
+    return result or _NULL
+
+
+def is_invisible(node: Node, cx: Context, seen: frozenset[str] = frozenset()) -> bool:
+    match node:
+        case Assign() | For() | While():
+            return True
+        case Block(statements):
+            return not statements or is_invisible(statements[-1], cx, seen)
+        case If(_, then, otherwise):
+            return is_invisible(then, cx, seen) and (otherwise is None or is_invisible(otherwise, cx, seen))
+        case Call(_, (Argument(_, Node() as result),)) if node.function == "return":
+            return is_invisible(result, cx, seen)
+        case Call() if (name := node.function or "") not in seen:
+            own = cx.survey.function(name)
+            return is_invisible(own.body, cx, seen | {name}) if own else name in _INVISIBLE
+    return False
