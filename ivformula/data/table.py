@@ -36,6 +36,8 @@ class Table:
             self._frame.attrs = {}  # pandas would deep-copy them into every column taken
         labels = frame.columns.tolist()
         self._labels = {str(label): label for label in labels}
+        self._positions = {str(label): j for j, label in enumerate(labels)} if len(self._labels) == len(labels) else {}
+        self._arrays: dict[str, Any] = {}
         self._levels = [] if frame.index.names == [None] else [n for n in frame.index.names if isinstance(n, str)]
 
     def __len__(self) -> int:
@@ -57,6 +59,18 @@ class Table:
             self._used[name] = self._read(name)
         return self._used[name]
 
+    def floats(self, name: str) -> Any:
+        """The array of a float column, where it is at hand without the cost of making a Series; otherwise None."""
+        read = getattr(self._frame, "_get_column_array", None)
+        if read is None or not self._is_snapshot or name not in self._positions or name in self._unreadable:
+            return None
+        array = read(self._positions[name])
+        if type(array) is not np.ndarray or array.dtype != np.float64:
+            return None
+        self._arrays[name] = array = array.view()
+        array.flags.writeable = False
+        return array
+
     def seal(self) -> None:
         """The fit is made: from now on the user may change the frame."""
         self._sealed = True
@@ -64,7 +78,7 @@ class Table:
     @property
     def used(self) -> list[Any]:
         """The frame's labels of the columns read so far."""
-        return [self._labels[name] for name in self._used if name in self._labels]
+        return [self._labels[name] for name in self._used | self._arrays if name in self._labels]
 
     def _read(self, name: str) -> pd.Series:
         if name in self._unreadable:

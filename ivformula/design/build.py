@@ -15,6 +15,7 @@ from ivformula.design.design import Design, measure, weigh
 from ivformula.design.layout import Layout, lay_out
 from ivformula.design.matrices import build_columns, total_offset
 from ivformula.design.partitions import Partitioned, Partitions
+from ivformula.design.readings import reading_notes
 from ivformula.design.sample import Attrition, Request, Sample, draw_sample
 from ivformula.design.scope import Scope
 from ivformula.design.source import InMemory, Part, Source
@@ -67,6 +68,8 @@ def build_design(spec: Spec, scope: Scope, *, formulas: Sequence[Formula] = (), 
         from ivformula.design.moments import moments_design
 
         return moments_design(spec, scope, formulas)
+    for name in (name for node in filter(None, (spec.time, spec.panel)) for name in nodes.names_in(node)):
+        scope.find(name)  # a typo shows at once, though only lags and HAC covariances use these
     if spec.effects:
         scope.refuse_partitions("Absorbing effects", spec.effects[0][0])
     sample, values, weights = draw_sample(scope, request)
@@ -99,7 +102,7 @@ def build_design(spec: Spec, scope: Scope, *, formulas: Sequence[Formula] = (), 
         source = InMemory(weigh(part, weights))
     else:
         source = Partitioned(scope, partial(_partition, layout, request))
-    notes = (*_notes(formulas, scope, codings), *(() if effects is None else effects.notes))
+    notes = (*reading_notes(formulas, scope, codings), *(() if effects is None else effects.notes))
     return Design(layout, scope, source, attrition, *measure(source, layout), weights is not None, effects, notes)
 
 
@@ -179,29 +182,3 @@ def _check_columns(layout: Layout, attrition: Attrition) -> None:
             f"Too few rows: {attrition.used:,} for {len(layout.names) - 1:,} columns, of which "
             f"`{':'.join(deparse(v) for v, _ in widest)}` makes {len(layout.terms[widest]):,}."
         )
-
-
-def _notes(formulas: Sequence[Formula], scope: Scope, codings: Mapping[Node, Coding]) -> list[str]:
-    notes = []
-    for formula in formulas:
-        x, z = formula.regressors, formula.instruments
-        if formula.dialect == "two-part" and z and z.terms and len(x.terms) > 0:
-            all_factors = all(codings[v].kind in ("factor", "text", "ordered") for term in z.terms for v in term)
-            if all_factors and not {frozenset(term) for term in x.terms} & {frozenset(term) for term in z.terms}:
-                notes.append(
-                    "The factors after the bar are read as instruments, as in AER. If they are fixed effects, as in "
-                    "fixest, pass them as `absorb=`."
-                )
-    if scope.table is not None and scope.table.value_labels:
-        for node in dict.fromkeys(
-            v for f in formulas for side in filter(None, (f.regressors, f.instruments)) for v in side.variables
-        ):
-            labels = scope.table.value_labels.get(node.id, {}) if isinstance(node, nodes.Name) else {}
-            if labels and codings[node].kind == "numbers":
-                found = set(scope.find(node).dropna().unique().tolist())
-                if len(found) >= 3 and found <= set(labels):
-                    notes.append(
-                        f"Every value of {deparse(node)} has a label, but it enters as a number. If the values are "
-                        f"categories, write factor({deparse(node)})."
-                    )
-    return notes

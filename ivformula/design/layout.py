@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ivformula.design.coding import CodedTerm, Coding, code_terms, column_names, term_width
 from ivformula.errors import DataError, warn
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.dialects import Formula
-from ivformula.syntax.nodes import Node
+from ivformula.syntax.nodes import Given, Node
 from ivformula.syntax.terms import Terms, term_label
 
 INTERCEPT = "(Intercept)"
@@ -29,7 +30,10 @@ class Side:
         return len(self.positions)
 
     def picked(self, numbers: Sequence[int]) -> Side:
-        return Side(*(tuple(field[i] for i in numbers) for field in (self.positions, self.names, self.terms)))  # type: ignore[arg-type]
+        positions, names, terms = self.positions, self.names, self.terms
+        return Side(
+            tuple(positions[i] for i in numbers), tuple(names[i] for i in numbers), tuple(terms[i] for i in numbers)
+        )
 
     def __add__(self, other: Side) -> Side:
         return Side(self.positions + other.positions, self.names + other.names, self.terms + other.terms)
@@ -58,6 +62,20 @@ def lay_out(
     formulas: Sequence[Formula], offset: Node | None, codings: Mapping[Node, Coding], *, absorbing: bool
 ) -> Layout:
     """One layout for one or more equations. A term that several sides share is stored once."""
+    # An offset may be the user's own array, which a cache must not keep alive.
+    given = any(isinstance(node, Given) for node in codings)
+    make = _lay_out.__wrapped__ if given else _lay_out
+    layout, cautions = make(tuple(formulas), offset, tuple(codings.items()), absorbing)
+    for caution in cautions:
+        warn(caution)
+    return layout
+
+
+@lru_cache(maxsize=32)
+def _lay_out(
+    formulas: tuple[Formula, ...], offset: Node | None, items: tuple[tuple[Node, Coding], ...], absorbing: bool
+) -> tuple[Layout, tuple[str, ...]]:
+    codings = dict(items)
 
     def coded(side: Terms) -> dict[Hashable, CodedTerm]:
         return {
@@ -65,31 +83,26 @@ def lay_out(
         }
 
     sides = [(coded(f.regressors), None if f.instruments is None else coded(f.instruments)) for f in formulas]
+    exogenous = [{key: term for key, term in x.items() if z is None or key in z} for x, z in sides]
     stored: dict[Hashable, CodedTerm] = {}
-    for x, z in sides:
-        stored |= {key: term for key, term in x.items() if z is None or key in z} | stored
-    for side in [z or {} for _, z in sides] + [x for x, _ in sides]:
-        stored = stored | side | stored
+    for side in (*exogenous, *(z or {} for _, z in sides), *(x for x, _ in sides)):
+        for key, term in side.items():
+            stored.setdefault(key, term)
     _check_width(stored, codings)
 
-    names, spans = [INTERCEPT], {}
+    names, spans, cautions = [INTERCEPT], {}, list[str]()
     for key, term in stored.items():
-        labels = column_names(term, codings)
-        spans[key] = range(len(names), len(names) + len(labels))
-        names += labels
+        spans[key] = range(len(names), len(names) + term_width(term, codings))
+        names += column_names(term, codings)
 
     def placed(side: Mapping[Hashable, CodedTerm], intercept: bool) -> Side:
-        columns = [(0, INTERCEPT, INTERCEPT)] if intercept and not absorbing else []
+        positions = [0] if intercept and not absorbing else []
+        labels, terms = [INTERCEPT] * len(positions), [INTERCEPT] * len(positions)
         for key, term in side.items():
-            labels = names[spans[key].start : spans[key].stop] if term == stored[key] else column_names(term, codings)
-            label = (
-                labels[0]
-                if len(term) == 1 and not codings[term[0][0]].labels[0]
-                else term_label(tuple(v for v, _ in term))
-            )
-            columns += [(position, name, label) for position, name in zip(spans[key], labels, strict=True)]
-        positions, labels, terms = ([column[i] for column in columns] for i in range(3))  # type: ignore[assignment]
-        return Side(tuple(positions), _distinct(labels), tuple(terms))  # type: ignore[arg-type]
+            positions += spans[key]
+            labels += column_names(term, codings)
+            terms += [term_label(tuple(variable for variable, _ in term))] * len(spans[key])
+        return Side(tuple(positions), _distinct(labels, cautions), tuple(terms))
 
     responses, roles = {}, []
     for formula, (x, z) in zip(formulas, sides, strict=True):
@@ -97,13 +110,12 @@ def lay_out(
         instruments = None if z is None or formula.instruments is None else placed(z, formula.instruments.intercept)
         roles.append(Roles(len(names), deparse(formula.response), placed(x, formula.regressors.intercept), instruments))
         names.append(deparse(formula.response))
-    return Layout(codings, {term: spans[key] for key, term in stored.items()}, responses, tuple(names), tuple(roles))
+    terms = {term: spans[key] for key, term in stored.items()}
+    return Layout(codings, terms, responses, tuple(names), tuple(roles)), tuple(dict.fromkeys(cautions))
 
 
 def _identity(term: CodedTerm, codings: Mapping[Node, Coding]) -> Hashable:
     """Equal for terms with the same columns in the same order, such as `x:f` and `f:x`."""
-    if len(term) == 1:
-        return term
     return frozenset(term), tuple(v for v, full in term if len(codings[v].suffixes(full)) > 1)
 
 
@@ -119,14 +131,12 @@ def _check_width(terms: Mapping[Hashable, CodedTerm], codings: Mapping[Node, Cod
         )
 
 
-def _distinct(names: Sequence[str]) -> tuple[str, ...]:
+def _distinct(names: Sequence[str], cautions: list[str]) -> tuple[str, ...]:
     """A factor `x` with a level "1" and a column `x1` get one name in R. Here a lookup must find one coefficient."""
-    if len(set(names)) == len(names):
-        return tuple(names)
     seen, result = Counter[str](), []
     for name in names:
         result.append(f"{name}#{seen[name] + 1}" if seen[name] else name)
         if seen[name]:
-            warn(f"Two columns would be named {name}. The later one is called {result[-1]}.")
+            cautions.append(f"Two columns would be named {name}. The later one is called {result[-1]}.")
         seen[name] += 1
     return tuple(result)

@@ -28,16 +28,20 @@ def build_columns(
     from ivformula.design.materializer import materialise  # formulaic takes 0.15 s to import
 
     codings, indicators, positions = layout.codings, [], [0]
-    keys: dict[tuple[Node, bool], str] = {}
-    dense_terms = []
+    variables: dict[str, list[Vector]] = {}
+    dense_terms: list[tuple[str, ...]] = []
     for term, span in terms.items():
         if len(span) >= _LEAST_WIDTH and len(span) * rows > _LEAST_CELLS and _fills_one_column(term, codings):
             indicators.append(_indicators(term, span, codings, values))
+            continue
+        positions += span
+        coded = [_coded(codings[node], values[node], node, full) for node, full in term]
+        if len(term) == 1 and dense_terms and len(dense_terms[-1]) == 1:
+            variables[dense_terms[-1][0]] += coded[0]  # formulaic's cost is by term, so main effects go in together
         else:
-            dense_terms.append(tuple(keys.setdefault(part, f"v{len(keys)}") for part in term))
-            positions += span
-    coded = {key: _coded(codings[node], values[node], node, full) for (node, full), key in keys.items()}
-    dense = (constant(rows), *materialise(tuple(dense_terms), coded), *responses.values())
+            dense_terms.append(tuple(f"v{len(variables) + j}" for j in range(len(term))))
+            variables |= zip(dense_terms[-1], coded, strict=True)
+    dense = (constant(rows), *materialise(tuple(dense_terms), variables), *responses.values())
     return Columns(len(layout.names), np.array([*positions, *responses]), dense, tuple(indicators))
 
 

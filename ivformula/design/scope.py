@@ -38,6 +38,16 @@ _CONSTANTS: dict[str, Value] = {
     "Inf": np.full(1, np.inf),
     "NA_character_": strings([None]),
 }
+# What to write for the functions of patsy, fixest and Stata.
+_FROM_ELSEWHERE = {
+    "Q": "the name in backticks",
+    "ln": "log(x)",
+    "i": "factor(x), or x:factor(g) for slopes by group",
+    "l": "L(x)",
+    "standardize": "scale(x)",
+    "center": "scale(x, scale = FALSE)",
+    "Treatment": 'relevel(factor(x), ref = "level")',
+}
 _ARRAYS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray, list, tuple)
 
 
@@ -157,9 +167,11 @@ class Scope:
             return FormulaError(f"`{name.id}` is unknown: pass `data=`, or put it in `env=`.{advice}", name.place)
         if name.id.partition(".")[0] in ("np", "numpy", "math"):
             advice = f" Write R's `{name.id.partition('.')[2]}`."
-        advice = advice or f" The columns are {listing(columns, 12)}. Pass other values in `env=`."
-        data = "the new data" if self.purpose == "predict" else "the data"
-        return FormulaError(f"`{name.id}` is not a column of {data}.{advice}", name.place)
+        known = f" The columns are {listing(columns, 12)}."
+        if self.purpose == "predict":
+            return FormulaError(f"`{name.id}` is not a column of the new data.{advice or known}", name.place)
+        advice = advice or f"{known} Pass other values in `env=`."
+        return FormulaError(f"`{name.id}` is not a column of the data.{advice}", name.place)
 
     def identifiers(self, node: Node) -> Any:
         """The array behind a name that holds integers, text or categories; otherwise None."""
@@ -170,6 +182,8 @@ class Scope:
 
     def evaluate(self, node: Node) -> Value:
         """The value of an expression on all rows."""
+        if type(node) is Name and self.table is not None and (floats := self.table.floats(node.id)) is not None:
+            return floats  # type: ignore[no-any-return]
         thing = self.find(node)
         if thing is not None:
             value = as_value(thing, node)
@@ -232,6 +246,7 @@ class Scope:
             return function.compute(Arguments(self, call, function.parameters))
         bare = name.rpartition(".")[2]
         advice = f" Write R's `{bare}`." if bare in FUNCTIONS else did_you_mean(name, FUNCTIONS)
+        advice = f" Write {_FROM_ELSEWHERE[name]}." if name in _FROM_ELSEWHERE else advice
         raise FormulaError(
             f"`{name}` is not a known function.{advice} Functions of your own go in `env=`.", call.target.place
         )

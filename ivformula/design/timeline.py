@@ -77,7 +77,7 @@ def read_timeline(scope: Scope, total: int, rows: Codes | None = None) -> Timeli
     distinct = np.unique(timeline.periods[known])
     if len(distinct) > 1 and np.diff(distinct).min() > 1:
         step = np.gcd.reduce(distinct)
-        fix = f'time="{deparse(time)} %/% {step}"' if step > 1 else f'time="as.numeric(factor({deparse(time)}))"'
+        fix = f'time="({deparse(time)}) %/% {step}"' if step > 1 else f'time="as.numeric(factor({deparse(time)}))"'
         warn(f"No two values of {deparse(time)} are one period apart. If each wave is a period, pass {fix}.")
     return timeline
 
@@ -102,7 +102,7 @@ def _periods(scope: Scope, time: Node) -> Vector:
     if np.isinf(periods).any() or (np.abs(periods - np.round(periods)) > 1e-6).any():
         raise DataError(
             f"`{deparse(time)}` must count periods in whole numbers. For quarters written as 1990.25, pass "
-            f'time="4*{deparse(time)}".',
+            f'time="4*({deparse(time)})".',
             time.place,
         )
     return np.round(periods)

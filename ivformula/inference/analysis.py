@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,12 @@ from ivformula.inference.variance import Variance, sandwich, supplied_variance
 from ivformula.linalg.arrays import Matrix, Vector
 from ivformula.syntax.choices import VcovChoice
 from ivformula.syntax.spec import Spec
+
+
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Making an index and its hash table is a tenth of a small fit, so fits share one and hand out views of it."""
+    return pd.Index(names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +88,7 @@ class Analysis:
     @cached_property
     def labels(self) -> pd.Index:
         """The names of all coefficients, aliased ones too."""
-        return pd.Index(self.equation.roles.regressors.names)
+        return _index(self.equation.roles.regressors.names)
 
     @cached_property
     def kept(self) -> list[int]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ivformula.errors import DataError
+from ivformula.errors import DataError, warn
 from ivformula.linalg.arrays import Vector
 
 
@@ -69,6 +69,8 @@ def two_sided(statistics: Vector, degrees: float) -> Vector:
 def check_alpha(alpha: float) -> float:
     if not isinstance(alpha, int | float | np.floating) or not 0 < alpha < 1:
         raise DataError(f"`alpha` lies between 0 and 1, such as 0.05 for 95% confidence. It is {alpha!r}.")
+    if alpha >= 0.8:
+        warn(f"alpha = {alpha:g} asks for {1 - alpha:.0%} confidence. For {alpha:.0%}, pass alpha={1 - alpha:.3g}.")
     return float(alpha)
 
 

@@ -6,7 +6,7 @@ solution of a small sparse system, the Schur complement, found by conjugate grad
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, cast
@@ -18,11 +18,13 @@ from ivformula.errors import DataError
 from ivformula.linalg.arrays import Matrix, Vector
 from ivformula.linalg.columns import Columns, Indicators
 from ivformula.linalg.connections import MOST_DENSE_LEVELS, Grouping, membership
-from ivformula.linalg.gradients import conjugate_gradients, strong_preconditioner
+from ivformula.linalg.gradients import Operator, conjugate_gradients, strong_preconditioner
 
 _TOLERANCE = 1e-12
+_FIRST_STEPS = 20
 _PLAIN_STEPS = 150
-_MOST_STEPS = 20_000
+_MOST_STEPS = 5000
+_MOST_ENTRIES = 2e8
 _BATCH = 16
 
 
@@ -69,13 +71,19 @@ class Absorber:
     @cached_property
     def _schur(self) -> Any:
         own, cross = self._system
+        cross = cross.tocsc().tocsr()  # which sorts, so that equal entries are summed quickly
+        cross.sum_duplicates()
         return (own - cross.T @ (sparse.diags_array(1 / self._totals) @ cross)).tocsr()
 
     @cached_property
-    def _strong(self) -> Any:
+    def _schur_cost(self) -> float:
+        """The products that forming the Schur complement takes, at most."""
         own, cross = self._system
-        entries = min(float(np.sum(np.diff(cross.indptr).astype(float) ** 2)), float(own.shape[0]) ** 2)
-        return strong_preconditioner(self._schur, own.diagonal()) if entries < 2e8 else None
+        return float(np.sum(np.minimum(np.diff(cross.indptr), own.shape[0]).astype(float) ** 2))
+
+    @cached_property
+    def _strong(self) -> Operator:
+        return strong_preconditioner(self._schur, self._system[0].diagonal())
 
     def _weighted(self, x: Vector) -> Vector:
         return x if self.weights is None else x * self.weights
@@ -121,18 +129,29 @@ class Absorber:
         def plain(residual: Matrix) -> Matrix:
             return cast(Matrix, residual / diagonal)
 
-        goal, solution, converged = _TOLERANCE * lengths, np.zeros(sums.shape), False
-        if "_strong" not in vars(self):
-            solution, converged = conjugate_gradients(product, plain, plain, sums, solution, goal, _PLAIN_STEPS)
-        if not converged:  # the levels are weakly connected
-            strong = self._strong or plain
-            solution, converged = conjugate_gradients(product, strong, plain, sums, solution, goal, _MOST_STEPS)
-        if not converged:
-            raise DataError(
-                "Absorbing the effects did not converge: their levels are too weakly connected, or the weights too "
-                "uneven. Absorb fewer effects, or add the smallest as `factor(g)`."
+        def explicit(x: Matrix) -> Matrix:
+            return cast(Matrix, self._schur @ x)
+
+        def stages() -> Iterator[tuple[Operator, Operator, int]]:
+            """Well-connected levels need the first alone. Each later one costs more to prepare."""
+            if "_strong" not in vars(self):
+                yield product, plain, _FIRST_STEPS
+                yield explicit if self._schur_cost < 30 * cross.nnz else product, plain, _PLAIN_STEPS
+            if min(self._schur_cost, float(len(diagonal)) ** 2) < _MOST_ENTRIES:
+                yield explicit, self._strong, _MOST_STEPS
+            yield product, plain, _MOST_STEPS
+
+        solution = np.zeros(sums.shape)
+        for multiply, precondition, steps in stages():
+            solution, done = conjugate_gradients(
+                multiply, precondition, plain, sums, solution, _TOLERANCE * lengths, steps
             )
-        return solution
+            if done:
+                return solution
+        raise DataError(
+            "Absorbing the effects did not converge: their levels are too weakly connected, or the weights too "
+            "uneven. Absorb fewer effects, or add the smallest as `factor(g)`."
+        )
 
     def effects(self, vector: Vector) -> list[Vector]:
         """One set of effects, by grouping, that fits the vector best."""

@@ -20,7 +20,8 @@ def triangle(matrix: Matrix) -> Matrix:
     result = np.zeros((width, width))
     if rows and width:
         packed = lapack.dgeqrf(matrix, lwork=64 * width)[0]
-        result[: min(rows, width)] = np.triu(packed[:width])
+        for j in range(min(rows, width)):
+            result[j, j:] = packed[j, j:]
     return result
 
 

@@ -14,7 +14,7 @@ from ivformula.linalg.arrays import Matrix, Vector
 Operator: TypeAlias = Callable[[Matrix], Matrix]
 
 _MOST_FILL = 2e7
-_RIDGE = 1e-10  # makes the singular system definite, far below any eigenvalue that matters
+_RIDGE = 1e-11  # makes the singular system definite, far below any eigenvalue that matters
 
 
 def conjugate_gradients(
@@ -61,5 +61,10 @@ def strong_preconditioner(system: Any, diagonal: Vector) -> Operator:
         system = tree + sparse.diags_array(np.maximum(system.diagonal(), -tree.sum(axis=1)))
     definite = sparse.csc_matrix(system + sparse.diags_array(_RIDGE * diagonal))
     factor = splu(definite, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    solve: Operator = factor.solve
+
+    def solve(residual: Matrix) -> Matrix:
+        # The second solve cancels what the ridge makes of rounding errors in the system's null space.
+        once: Matrix = factor.solve(residual)
+        return once - factor.solve(_RIDGE * diagonal[:, None] * once)  # type: ignore[no-any-return]
+
     return solve

@@ -192,6 +192,8 @@ def _advice(before: str, found: str, rest: str) -> str:
     closers = _unclosed(before)
     if found in (")", "]") and found not in closers[-1:]:
         return f"A closing `{closers[-1]}` must come first." if closers else "Nothing is open here."
+    if found in (")", "]") and re.search(r"[-+*/:^~|&]\s*$", before):
+        return f"Something must follow `{before.rstrip()[-1]}`."
     if found in ("'", '"', "`"):
         return "This quote is never closed."
     if found in "“”‘’":
@@ -201,7 +203,7 @@ def _advice(before: str, found: str, rest: str) -> str:
     if rest.startswith("<-"):
         return "To compare with a negative number, leave a space: `x < -1`."
     if found == "=":
-        return "Use `~` between the sides of a formula, and `==` to compare."
+        return "Use `==` to compare." if "~" in before else "Use `==` to compare, and `~` between a formula's sides."
     if found == "," and "~" in before:
         return "Join terms with `+`."
     if found in ("and", "or", "not"):

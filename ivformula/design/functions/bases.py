@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
+from itertools import product
 
 import numpy as np
 
 from ivformula.design.functions.arguments import Arguments, Function
 from ivformula.design.functions.summaries import quantiles, tally
-from ivformula.design.values import Block, Value
+from ivformula.design.values import Block, Value, common_length
 from ivformula.errors import DataError
 from ivformula.linalg.arrays import Matrix, Vector
 from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Argument, Node
 
 _HIGHEST_DEGREE = 100
 
@@ -28,6 +31,30 @@ def _finite(arguments: Arguments) -> Vector:
 
 
 def _poly(arguments: Arguments) -> Value:
+    """In one variable or several. A lone number after the variable is the degree."""
+    others, options = arguments.rest, {name: arguments.node(name) for name in ("degree", "raw") if name in arguments}
+    if len(others) == 1 and "degree" not in options and len(arguments.scope.evaluate(others[0])) == 1:
+        others, options = [], options | {"degree": others[0]}
+
+    def alone(variable: Node) -> Block:
+        given = (Argument(None, variable), *(Argument(name, node) for name, node in options.items()))
+        return _poly_of_one(
+            Arguments(arguments.scope, replace(arguments.call, arguments=given), ["x", "degree", "raw"])
+        )
+
+    blocks = [alone(variable) for variable in (arguments.node(), *others)]
+    if not others:
+        return blocks[0]
+    common_length(blocks, arguments.call)
+    degree = len(blocks[0].names)
+    if (degree + 1) ** len(blocks) > 10**5:
+        raise arguments.error("there are too many products. Lower the degree.")
+    powers = [p[::-1] for p in product(range(degree + 1), repeat=len(blocks)) if 0 < sum(p) <= degree]
+    columns = [reduce(np.multiply, [b.values[:, j - 1] for b, j in zip(blocks, p, strict=True) if j]) for p in powers]
+    return Block(np.array(columns).T, tuple(".".join(map(str, p)) for p in powers))
+
+
+def _poly_of_one(arguments: Arguments) -> Block:
     x, degree = _finite(arguments), arguments.whole("degree", 1, least=1, most=_HIGHEST_DEGREE)
     if arguments.flag("raw"):
         return _numbered(np.array([x**power for power in range(1, degree + 1)]).T)
@@ -108,7 +135,8 @@ def _ns(arguments: Arguments) -> Value:
 
 
 FUNCTIONS = {
-    "poly": Function("x degree raw", _poly),
+    "poly": Function("x ... degree raw", _poly),
+    "polym": Function("x ... degree raw", _poly),
     "bs": Function("x df knots degree intercept Boundary.knots", _bs),
     "ns": Function("x df knots intercept Boundary.knots", _ns),
 }
