@@ -59,7 +59,7 @@ def moment_covariance(first: Estimate, covariance: Covariance, *, whole: bool = 
         raise too_few
     values = np.linalg.eigvalsh(products[-count:, -count:])
     if values[0] < -least:
-        raise NoWeightMatrix("The multiway clustered covariance of the moments is indefinite.")
+        raise NoWeightMatrix("The covariance of the moments is indefinite, as multiway clustering can make it.")
     if values[0] <= max(least, _ROUNDING * values[-1]):
         raise NoWeightMatrix(
             "The covariance of the moments is singular, as when an instrument marks a single row or cluster."

@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from ivformula.inference import diagnostics, stages
-from ivformula.inference.iv_notes import instrument_notes
+from ivformula.covariance.base import Supplied
+from ivformula.estimators.gmm import GMMEstimate
+from ivformula.estimators.kclass import KClassEstimate
+from ivformula.estimators.methods import finite_moments
+from ivformula.inference import diagnostics, overidentification, stages
+from ivformula.inference.iv_notes import Evidence, instrument_notes, no_endogenous_note
 from ivformula.inference.outcome import TestResult
+from ivformula.inference.strength import Verdict
 from ivformula.report.document import Grid, Lines
 from ivformula.report.summary import test_grid
 from ivformula.results.fit import Fit
+from ivformula.results.instruments import Instrumented
 
 
-class IVFit(Fit):
+class IVFit(Instrumented):
     """A fit with instruments."""
 
     @property
@@ -29,13 +38,13 @@ class IVFit(Fit):
 
     @property
     def kappa(self) -> float:
-        """The k of a k-class estimator: 1 for 2SLS."""
+        """The k of a k-class estimator: 1 for 2SLS, and NaN for GMM."""
         return self._analysis.estimate.kappa
 
     @property
-    def finite_moments(self) -> int:
-        """How many moments the estimator has: 0 means no mean, 1 a mean but no variance (Kinal 1980)."""
-        return self._analysis.equation.overidentification
+    def finite_moments(self) -> float:
+        """How many moments the estimator has: 0 means no mean, 1 a mean but no variance, and infinity all."""
+        return finite_moments(self._analysis.estimate)
 
     @cached_property
     def _first_stages(self) -> dict[str, Fit]:
@@ -72,8 +81,69 @@ class IVFit(Fit):
         """The test of the over-identifying restrictions. It assumes classical errors."""
         return diagnostics.sargan(self._analysis.equation)
 
+    def hansen_j(self) -> TestResult:
+        """The test of the over-identifying restrictions under the fit's covariance, or GMM's weight matrix."""
+        suited = self._overidentification
+        return suited if suited.name == overidentification.HANSEN else overidentification.hansen_j(self._analysis)
+
+    @cached_property
+    def _overidentification(self) -> TestResult:
+        return overidentification.suited_test(self._analysis)
+
+    def overidentification(self) -> TestResult:
+        """The test of the over-identifying restrictions that suits the fit.
+
+        That is Hansen's J for GMM and under a robust covariance. Under the classical one it is the likelihood
+        ratio for LIML and Fuller, and otherwise Sargan's test.
+        """
+        return self._overidentification
+
+    def difference_in_j(self, instruments: str | Sequence[str]) -> TestResult:
+        """The test that some instruments are valid, given that the others are. It is also called the C test.
+
+        Parameters
+        ----------
+        instruments : str or list of str
+            Excluded instruments or exogenous regressors, by the name of a column or of a term.
+
+        Examples
+        --------
+        >>> from ivformula import ivreg, load_dataset
+        >>> fit = ivreg("lwage ~ exper + [educ ~ motheduc + fatheduc + huseduc]", load_dataset("mroz"), method="gmm")
+        >>> round(fit.difference_in_j("huseduc").pvalue, 2)
+        0.44
+        """
+        return overidentification.difference_in_j(self._analysis, instruments)
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        verdict = super()._verdict
+        if not isinstance(self._analysis.covariance, Supplied):
+            return verdict
+        # A user's covariance function reaches the first stages, and nothing else.
+        shown = self._diagnostics.partial_f
+        return replace(
+            verdict, values={name: float(np.fmin(f, shown[name].statistic)) for name, f in verdict.values.items()}
+        )
+
+    def _extra_header(self) -> list[str]:
+        estimate, lines = self._analysis.estimate, []
+        if isinstance(estimate, KClassEstimate) and not estimate.is_fixed:
+            lines.append(f"Kappa: {estimate.kappa:.8g}")
+        if isinstance(estimate, GMMEstimate) and estimate.weighting.label != self._analysis.covariance.label:
+            lines.append(f"Weight matrix: {estimate.weighting.label}")
+        return [*super()._extra_header(), *lines]
+
     def _extra_blocks(self) -> list[Grid | Lines]:
-        return [*super()._extra_blocks(), *([test_grid(self.diagnostics())] if self.endogenous else [])]
+        if not self.endogenous:
+            return super()._extra_blocks()
+        rows = overidentification.summary_rows(
+            self._diagnostics.rows(), self._overidentification, self._analysis.covariance
+        )
+        return [*super()._extra_blocks(), test_grid(diagnostics.table_of(rows))]
 
     def _extra_notes(self) -> list[str]:
-        return [*instrument_notes(self._analysis, self._diagnostics), *super()._extra_notes()]
+        if not self.endogenous:
+            return [no_endogenous_note(self._analysis), *super()._extra_notes()]
+        evidence = Evidence(self._projection, self._verdict, self._overidentification, self.wu_hausman())
+        return [*instrument_notes(self._analysis, evidence), *super()._extra_notes()]
