@@ -1,39 +1,124 @@
-"""The design of a model whose data are summary statistics."""
+"""The design of a model whose data are summary statistics: the factor is given, and there are no rows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ivformula.data.moments import Moments, absence, centred_root, provenance
 from ivformula.design.coding import Coding
 from ivformula.design.design import Design
+from ivformula.design.effects import Effects
 from ivformula.design.layout import lay_out
 from ivformula.design.sample import Attrition
 from ivformula.design.scope import Scope
 from ivformula.design.source import NoRows
-from ivformula.errors import DataError
+from ivformula.errors import DataError, FormulaError, did_you_mean, listing, warn
 from ivformula.linalg.arrays import column_norms, triangle
-from ivformula.syntax.deparse import deparse
+from ivformula.syntax import nodes
 from ivformula.syntax.dialects import Formula
-from ivformula.syntax.nodes import Name
+from ivformula.syntax.linear import ONE, linear_form
 from ivformula.syntax.spec import Spec
+from ivformula.syntax.terms import Term, term_label
+
+_STANDARDISED = (
+    "The data are correlations alone, so the coefficients are standardised and there is no intercept. The standard "
+    "errors take the standard deviations as known; the t values are those of the raw data."
+)
+_CENTRED = "The means are not given, so the intercept is unknown. The degrees of freedom count it."
+
+
+class _Centring(Effects):
+    """Without means, the intercept is absorbed: it takes a degree of freedom and has no estimate."""
+
+    def label(self) -> str:
+        return "the intercept"
+
+
+def _multiples(moments: Moments, term: Term) -> dict[str | None, float]:
+    """A term as a sum of the table's variables and the constant, which is None."""
+    names = moments.names
+    for label in (term_label(term), term_label(term[::-1])):
+        if label in names and (len(term) > 1 or not isinstance(term[0], nodes.Name)):
+            return {label: 1}  # the table has a variable called `log(x)` or `a:b`
+    form = linear_form(term[0])
+    if len(term) > 1 or (not isinstance(term[0], nodes.Name) and term[0] in form):
+        raise DataError(
+            f"`{term_label(term)}` can only be computed from rows, and Moments have none. Make it a variable before "
+            "the moments are taken, or fit on the data themselves.",
+            term[0].place,
+        )
+    multiples: dict[str | None, float] = {}
+    for variable, multiple in form.items():
+        if variable == ONE:
+            multiples[None] = multiple
+        elif not isinstance(variable, nodes.Name):
+            multiples |= dict.fromkeys(_multiples(moments, (variable,)), multiple)
+        elif variable.id in names:
+            multiples[variable.id] = multiple
+        else:
+            advice = (
+                absence(moments, variable.id) or did_you_mean(variable.id, names) or f" They are {listing(names, 12)}."
+            )
+            raise FormulaError(f"`{variable.id}` is not a variable of the moments.{advice}", variable.place)
+    if moments.sd is None and len(multiples.keys() - {None}) > 1:
+        raise DataError(
+            f"`{term_label(term)}` adds variables, which needs their units. Give the moments `sd=`.", term[0].place
+        )
+    return multiples
+
+
+def _check_options(spec: Spec, moments: Moments, formulas: Sequence[Formula]) -> None:
+    for option, value in (("subset", spec.subset), ("weights", spec.weights), ("absorb", spec.effects)):
+        if value:
+            NoRows().local(f"`{option}`")
+    sides = [side for f in formulas for side in (f.regressors, f.instruments) if side is not None]
+    if moments.mean is None and not all(side.intercept for side in sides):
+        raise DataError(
+            "A model through the origin depends on the means, which these moments lack. Keep the intercept (the "
+            "slopes need no means), or give `mean=`."
+        )
+    if moments.mean is None and not all(f.regressors.terms for f in formulas):
+        raise DataError("The intercept is all there is to estimate, and it needs the means. Give the moments `mean=`.")
+    if moments.sd is None and (spec.offset or any(side.offsets for side in sides)):
+        raise DataError("An offset needs the variables' units. Give the moments `sd=`.")
 
 
 def moments_design(spec: Spec, scope: Scope, formulas: Sequence[Formula]) -> Design:
-    moments, source = scope.moments, NoRows()
+    moments = scope.moments
     assert moments is not None
-    for option in ("subset", "weights", "offset", "absorb"):
-        if getattr(spec, option) is not None or (option == "absorb" and spec.effects):
-            source.local(f"`{option}`")
+    _check_options(spec, moments, formulas)
     sides = [side for f in formulas for side in (f.regressors, f.instruments) if side is not None]
-    terms = [(f.response,) for f in formulas] + [t for side in sides for t in (*side.terms, *zip(side.offsets))]
-    names = {}
-    for term in terms:
-        if len(term) > 1 or not isinstance(term[0], Name):
-            source.local(f"`{':'.join(map(deparse, term))}`")
-        elif term[0].id not in moments.names:
-            raise DataError(f"`{term[0].id}` is not among the moments.", term[0].place)
-        else:
-            names[deparse(term[0])] = term[0].id
-    layout = lay_out(formulas, None, {term[0]: Coding("numbers", ("",)) for term in terms}, absorbing=False)
-    factor = triangle(moments.root([names[name] for name in layout.names[1:]]))
-    return Design(layout, scope, source, Attrition(moments.n), factor, column_norms(factor), column_norms(factor[1:]))
+    variables = [*(f.response for f in formulas), *(v for side in sides for v in side.variables)]
+    means = moments.mean
+    layout = lay_out(formulas, spec.offset, dict.fromkeys(variables, Coding("numbers", ("",))), absorbing=means is None)
+
+    parts = [(span[0], tuple(variable for variable, _ in term), 1) for term, span in layout.terms.items()]
+    for position, (response, offsets) in layout.responses.items():
+        parts += (position, (response,), 1), *((position, (offset,), -1) for offset in offsets)
+    cells = [(name, j, sign * x) for j, term, sign in parts for name, x in _multiples(moments, term).items()]
+    names = list(dict.fromkeys(name for name, _, _ in cells if name is not None))
+    row_of = {name: i for i, name in enumerate([None, *names])}
+    combinations = np.zeros((len(row_of), len(layout.names)))
+    for name, position, multiple in [(None, 0, 1.0), *cells]:
+        combinations[row_of[name], position] += multiple
+
+    centred, notes = centred_root(moments, names)
+    for caution in notes:
+        warn(caution)
+    root = np.zeros((len(row_of),) * 2)
+    root[1:, 1:] = centred
+    if means is not None:
+        root[0] = np.sqrt(moments.n) * np.append(1, means[names])
+    columns = root @ combinations
+    factor = np.zeros((len(layout.names),) * 2)
+    factor[0], factor[1:, 1:] = columns[0], triangle(columns[1:, 1:])
+    effects = None
+    if means is None:
+        notes.insert(0, _STANDARDISED if moments.sd is None else _CENTRED)
+        effects = _Centring((), (), 1, ())
+    dropped, missing = provenance(moments)
+    attrition = Attrition(moments.n + dropped, incomplete=dropped, missing=missing)
+    lengths, spreads = column_norms(factor), column_norms(factor[1:])
+    return Design(layout, scope, NoRows(), attrition, factor, lengths, spreads, effects=effects, notes=tuple(notes))

@@ -1,0 +1,169 @@
+"""Simulation and extrapolation: add more of the error, see where the estimates go, and go the other way.
+
+Cook and Stefanski (1994), with the jackknife variance of Stefanski and Cook (1995).
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ivformula.covariance import make_covariance
+from ivformula.design.errors_in_variables import Mismeasured
+from ivformula.design.perturbed import Perturbable, overlaid, parts_of
+from ivformula.design.scope import Scope
+from ivformula.errors import DataError, IVFormulaWarning, listing
+from ivformula.estimators.dispatch import estimate
+from ivformula.estimators.equation import make_equation
+from ivformula.estimators.methods import METHODS, method_name
+from ivformula.inference.analysis import Analysis
+from ivformula.inference.extrapolation import DEGREES, Extrapolant, fit_extrapolant, polynomial_weights
+from ivformula.linalg.arrays import Matrix, Vector
+from ivformula.progress import progress
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Constant, Node, names_in, substitute
+
+NO_ERROR = np.array([-1.0])
+_NOISY = 0.25  # the simulation's error, beside the standard error
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    naive: Analysis
+    errors: Sequence[Mismeasured]
+    lambdas: Vector  # 0 first
+    draws: Matrix  # by lambda, simulation and coefficient; at lambda 0 each is the naive estimate
+    variances: Matrix  # by lambda: the fits' mean covariance, less the covariance between the simulations
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    simulation: Simulation
+    extrapolant: str
+    method: str
+
+    @cached_property
+    def curve(self) -> Extrapolant:
+        draws = self.simulation.draws
+        return fit_extrapolant(self.extrapolant, self.simulation.lambdas, draws.mean(axis=1), _error_of_mean(draws[-1]))
+
+    @cached_property
+    def coefficients(self) -> Vector:
+        coefficients: Vector = self.curve(NO_ERROR)[0]
+        return coefficients
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """As in R, it is extrapolated by a quadratic whatever the coefficients' curve."""
+        lambdas = self.simulation.lambdas
+        weights = polynomial_weights(lambdas, min(2, len(lambdas) - 1), NO_ERROR)[0]
+        return np.tensordot(weights, self.simulation.variances, 1)
+
+    @property
+    def standard_errors(self) -> Vector:
+        variances = self.covariance.diagonal()
+        return np.sqrt(np.where(variances > 0, variances, np.nan))
+
+    def cautions(self) -> Iterator[str]:
+        names = np.array(self.simulation.naive.equation.regressors.names)
+        if self.curve.failed.any():
+            yield (
+                f"The nonlinear curve of {listing(names[self.curve.failed])} runs off to infinity near the values that "
+                "matter, so the quadratic stands in for it."
+            )
+        if (negative := np.isnan(self.standard_errors)).any():
+            yield (
+                f"The jackknife variance of {listing(names[negative])} is not positive, so there is no standard error. "
+                "Raise `B`; if that does not help, the error is too large for the jackknife."
+            )
+
+    def notes(self) -> Iterator[str]:
+        simulation = self.simulation
+        yield from self.cautions()
+        names = np.array(simulation.naive.equation.regressors.names)
+        weights = polynomial_weights(simulation.lambdas, DEGREES[self.extrapolant], NO_ERROR)[0]
+        noisy = _error_of_mean(np.tensordot(weights, simulation.draws, 1)) > _NOISY * self.standard_errors
+        if noisy.any():
+            yield f"Another seed would move {listing(names[noisy])} by a good part of a standard error. Raise `B`."
+        if self.extrapolant == "nonlinear":
+            yield "The variances are extrapolated by a quadratic, so with a large error they are too small for this curve."
+        elif (np.abs(self.coefficients - simulation.draws[0, 0]) > self.standard_errors).any():
+            yield (
+                f"The {self.extrapolant} extrapolant usually removes only part of the bias, and the standard errors "
+                'do not allow for the rest. Compare refit("nonlinear").'
+            )
+
+
+def _error_of_mean(draws: Matrix) -> Vector:
+    errors: Vector = draws.std(axis=0, ddof=1) / np.sqrt(len(draws))
+    return errors
+
+
+def check_variables(naive: Analysis, variables: Sequence[Node]) -> None:
+    """Each must be in the model, and nowhere that the simulation would leave as observed."""
+    used = list(naive.design.layout.codings)
+    effects = [variable for term in naive.design.absorbed_terms for variable in term]
+    for variable in variables:
+        name = deparse(variable)
+        if variables.count(variable) > 1:
+            raise DataError(f"`{name}` is named twice.")
+        if any(variable in parts_of(effect) for effect in effects):
+            raise DataError(f"`{name}` is absorbed. Put it among the regressors to correct for its error.")
+        if not any(variable in parts_of(node) for node in used):
+            known = dict.fromkeys(deparse(found) for node in used for found in names_in(node))
+            raise DataError(f"`{name}` is not a variable of the model. Those are {listing(known, 12)}.")
+        inputs = set(names_in(variable))
+        for node in used if variable not in inputs else ():
+            rest = substitute(node, variable, Constant("NA"))
+            if len(inputs) == 1 and inputs & set(names_in(rest)):
+                raise DataError(
+                    f"`{deparse(node)}` shares its data with `{name}` but is not built from it, so it would get no "
+                    f"error. Write it in terms of {name}, or give the error of {deparse(next(iter(inputs)))} itself."
+                )
+
+
+def _refit(naive: Analysis, perturbable: Perturbable, scope: Scope) -> Analysis:
+    """The same estimator and covariance on the same rows. GLS estimates its variance function afresh."""
+    spec, equation = naive.require_spec("SIMEX"), naive.equation
+    if spec.kind == "gls":
+        perturbable.values(scope)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", IVFormulaWarning)  # the naive fit has given them
+            found = estimate(spec, scope)
+        covariance = make_covariance(found.design, naive.covariance.choice, naive.covariance.small)
+    else:
+        design = perturbable.rebuilt(scope)
+        roles = replace(equation.roles, regressors=equation.regressors)
+        found = METHODS[method_name(spec)](make_equation(design, roles, equation.tolerance, quiet=True), spec)
+        covariance = replace(naive.covariance, design=design)
+    if found.equation.regressors.names != equation.regressors.names or found.design.nobs != naive.design.nobs:
+        raise DataError(
+            "With more error added, the model loses a coefficient or some rows, as when a rare level is left empty or "
+            "`subset` depends on the variable. Merge rare levels, and choose the rows before fitting."
+        )
+    return replace(naive, estimate=found, covariance=covariance)
+
+
+def simulate(
+    naive: Analysis, errors: Sequence[Mismeasured], lambdas: Vector, count: int, random: np.random.Generator
+) -> Simulation:
+    """One draw serves every lambda. That leaves each mean as it is, and keeps noise out of the curve's shape."""
+    perturbable = Perturbable(naive.design, [error.variable for error in errors])
+    lambdas, rank = np.append(0.0, lambdas), naive.equation.rank
+    draws, variances = np.empty((len(lambdas), count, rank)), np.zeros((len(lambdas), rank, rank))
+    draws[0], variances[0] = naive.estimate.coefficients, naive.variance.matrix
+    with progress("Simulating", count) as advance:
+        for simulation in range(count):
+            drawn = [(error, error.draw(random)) for error in errors]
+            for step, amount in enumerate(lambdas.tolist()[1:], 1):
+                replaced = {error.variable: error.remeasured(chance, amount) for error, chance in drawn}
+                refit = _refit(naive, perturbable, overlaid(naive.design.scope, replaced))
+                draws[step, simulation] = refit.estimate.coefficients
+                variances[step] += refit.variance.matrix / count
+            advance()
+    variances[1:] -= [np.atleast_2d(np.cov(estimates, rowvar=False)) for estimates in draws[1:]]
+    return Simulation(naive, errors, lambdas, draws, variances)
