@@ -74,6 +74,12 @@ def agrees(result: Result, ours: Result) -> bool:
     return all(math.isclose(result[key], ours[key], abs_tol=AGREEMENT * ours["error"]) for key in ("estimate", "error"))
 
 
+def figures(result: Result, ours: Result) -> str:
+    memory = "" if result["megabytes"] is None else f"{result['megabytes']:.1f}"
+    answer = f"{result['estimate']:.7f} ({result['error']:.7f}){'' if agrees(result, ours) else '  DISAGREES'}"
+    return f"{1000 * result['seconds']:10.1f}{result['seconds'] / ours['seconds']:8.1f}{memory:>8}  {answer}"
+
+
 def draw(results: dict[str, dict[str, Result]], file: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -119,12 +125,7 @@ def main() -> int:
                 if (result := time_apart(engine, name, Path(folder))) is not None:
                     ours = results.setdefault(name, {engine: result})["ivformula"]
                     results[name][engine] = result
-                    memory = "" if result["megabytes"] is None else f"{result['megabytes']:.1f}"
-                    print(
-                        f"{name:9}{engine:13}{1000 * result['seconds']:10.1f}{result['seconds'] / ours['seconds']:8.1f}{memory:>8}"
-                        f"  {result['estimate']:.7f} ({result['error']:.7f}){'' if agrees(result, ours) else '  DISAGREES'}",
-                        flush=True,
-                    )
+                    print(f"{name:9}{engine:13}{figures(result, ours)}", flush=True)
     if options.chart:
         draw(results, options.chart)
     return int(not all(agrees(result, row["ivformula"]) for row in results.values() for result in row.values()))

@@ -105,12 +105,12 @@ def _label(item: object) -> str:
 
 
 def as_python(value: Value) -> Any:
-    """What a function from `env` receives: an array of its own, or a scalar for a single value."""
+    """What a function from `env` receives: an array of numbers, truths or texts."""
     array: Any
     if isinstance(value, Categorical):
         array = np.array([*value.levels, None], dtype=object)[value.codes]
     elif isinstance(value, Logical) and not np.isnan(value.values).any():
         array = value.values.astype(bool)
     else:
-        array = np.array(value if isinstance(value, np.ndarray) else value.values)
+        array = np.asarray(value if isinstance(value, np.ndarray) else value.values)
     return array

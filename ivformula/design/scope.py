@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ivformula.data.table import Table
-from ivformula.design.conversion import as_python, as_value
+from ivformula.design.conversion import as_value
 from ivformula.design.functions import FUNCTIONS
 from ivformula.design.functions.arguments import Arguments
+from ivformula.design.functions.supplied import call_supplied
 from ivformula.design.operators import indexed, negation, operate
 from ivformula.design.timeline import Timeline, read_timeline
 from ivformula.design.values import Categorical, Logical, Value, as_factor, as_numbers, like, strings, take
-from ivformula.errors import DataError, FormulaError, IVFormulaError, did_you_mean, listing
+from ivformula.errors import DataError, FormulaError, did_you_mean, listing
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, Number
@@ -240,7 +241,7 @@ class Scope:
     def _call(self, call: Call) -> Value:
         name = call.function or deparse(call.target)
         if isinstance(call.target, Name) and callable(self.env.get(name)):
-            return self._call_user(call, self._take(name, self.env[name], call))
+            return call_supplied(self, call, self._take(name, self.env[name], call))
         if name in FUNCTIONS:
             function = FUNCTIONS[name]
             return function.compute(Arguments(self, call, function.parameters))
@@ -250,30 +251,6 @@ class Scope:
         raise FormulaError(
             f"`{name}` is not a known function.{advice} Functions of your own go in `env=`.", call.target.place
         )
-
-    def _call_user(self, call: Call, function: Callable[..., Any]) -> Value:
-        def given(node: Node) -> Any:
-            if isinstance(node, Number) and node.value.is_integer():
-                return int(node.value)
-            array = as_python(self.evaluate(node))
-            return (
-                array.item() if array.shape == (1,) and not any(map(self._is_column, nodes.names_in(node))) else array
-            )
-
-        if any(self._is_column(name) for name in nodes.names_in(call)):
-            # It may use all the rows, as a mean does, and would then differ from one partition to the next.
-            self.refuse_partitions(f"The function `{call.function}` from `env`", call)
-        arguments = [(argument.name, given(argument.value)) for argument in call.arguments if argument.value]
-        try:
-            result = function(*(v for name, v in arguments if not name), **{name: v for name, v in arguments if name})
-        except IVFormulaError:
-            raise
-        except Exception as error:
-            raise FormulaError(f"`{deparse(call)}` failed: {type(error).__name__}: {error}", call.place) from error
-        return as_value(result, call)
-
-    def _is_column(self, name: Name) -> bool:
-        return self.table is not None and name.id in self.table
 
     def learn(
         self, key: Hashable, node: Node, value: Value, summarise: Callable[[Value], S], combine: Callable[[list[S]], T]

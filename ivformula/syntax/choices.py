@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ivformula.errors import FormulaError, did_you_mean
 from ivformula.syntax import nodes
@@ -12,7 +12,7 @@ from ivformula.syntax.dialects import read_groups
 from ivformula.syntax.nodes import Call, Node
 from ivformula.syntax.terms import Term
 
-_COVARIANCES = ("classical", "HC0", "HC1", "HC2", "HC3", "robust", "hac")
+_COVARIANCES = ("classical", "HC0", "HC1", "HC2", "HC3", "HC4", "HC4m", "HC5", "robust", "hac")
 _SYNONYMS = {"iid": "classical", "const": "classical", "unadjusted": "classical", "hetero": "robust"}
 _BY_LOWER_CASE = {name.lower(): name for name in _COVARIANCES} | _SYNONYMS
 
@@ -23,6 +23,7 @@ class VcovChoice:
     clusters: tuple[Term, ...] = ()
     lags: Node | None = None
     supplied: object = None  # the user's matrix or function
+    options: tuple[tuple[str, Node], ...] = ()  # the other named arguments of cluster() or hac()
 
 
 def read_vcov(node: Node | None) -> VcovChoice:
@@ -36,9 +37,11 @@ def read_vcov(node: Node | None) -> VcovChoice:
         case nodes.Unary("~"):
             return _clustered(node, [node])
         case Call() if node.function == "cluster":
-            return _clustered(node, match_arguments(node, [DOTS])[1])
+            named, groupings = match_arguments(node, [DOTS, "type"])
+            return replace(_clustered(node, groupings), options=tuple(named.items()))
         case Call() if node.function in ("hac", "HAC"):
-            return VcovChoice("hac", lags=match_arguments(node, ["lags"])[0].get("lags"))
+            named = match_arguments(node, ["lags", "kernel", "prewhite"])[0]
+            return VcovChoice("hac", lags=named.pop("lags", None), options=tuple(named.items()))
     word = choice_name(node)
     raise FormulaError(
         f"`{word}` is not a covariance.{did_you_mean(word, [*_COVARIANCES, 'cluster(g)'])} The choices are classical, "

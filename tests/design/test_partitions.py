@@ -49,13 +49,18 @@ def test_partitions_give_what_one_frame_gives(options):
         "as.numeric(factor(g))",
         "cut(w, 3)",
         "I(w > mean(w))",
-        "ns(w, knots = 2)",
+        "ns(z3, df = 3)",
+        "cut(id - 9, quantile(id - 9), include.lowest = TRUE)",
         "ordered(id %/% 8)",
     ],
 )
 def test_levels_and_learnt_codings_are_global(term):
     a, b = same_as_in_memory(f"{FORMULA} + {term}", dd.from_pandas(DF, npartitions=4))
     np.testing.assert_allclose(a.predict(DF.tail()), b.predict(DF.tail()))
+
+
+def test_a_function_from_env_runs_by_partition_if_it_works_row_by_row():
+    same_as_in_memory(f"{FORMULA} + f(w, 2)", dd.from_pandas(DF, npartitions=4), env={"f": np.vectorize(pow)})
 
 
 def test_empty_partitions_and_unknown_categories_do_no_harm():
@@ -70,8 +75,9 @@ def test_empty_partitions_and_unknown_categories_do_no_harm():
     "term, options",
     [
         ("L(x)", {}),
-        ("bs(w, df = 5)", {}),
-        ("I(w > median(w))", {}),
+        ("rank(w)", {}),
+        ("f(w)", {"env": {"f": lambda x: x - x.mean()}}),
+        ("I(w/f(w))", {"env": {"f": np.max}}),
         ("w", {"absorb": "id"}),
         ("w", {"vcov": "hac"}),
         ("w", {"weights": DF.w}),

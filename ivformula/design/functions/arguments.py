@@ -102,9 +102,3 @@ class Arguments:
             return summarise(numbers[~np.isnan(numbers)])
 
         return self.scope.learn((self.call, what), node, self.value(), of_known, combine)
-
-    def learn_whole(self, what: object, compute: Callable[[Vector], T]) -> T:
-        """Learn something, such as a quantile, that needs all the known numbers in `x` together."""
-        if not len(self.value()):
-            self.scope.refuse_partitions(f"`{deparse(self.call)}`", self.call)
-        return self.learn(what, compute, lambda results: results[0])

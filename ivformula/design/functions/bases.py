@@ -9,7 +9,8 @@ from itertools import product
 import numpy as np
 
 from ivformula.design.functions.arguments import Arguments, Function
-from ivformula.design.functions.summaries import quantiles, tally
+from ivformula.design.functions.quantiles import quantiles
+from ivformula.design.functions.summaries import tally
 from ivformula.design.values import Block, Value, common_length
 from ivformula.errors import DataError
 from ivformula.linalg.arrays import Matrix, Vector
@@ -104,7 +105,7 @@ def _knots(arguments: Arguments, order: int, fixed: int) -> Vector:
         inner = np.sort(arguments.vector("knots"))
     elif "df" in arguments and (count := arguments.whole("df", least=fixed, most=1000) - fixed):
         shares = np.linspace(0, 1, count + 2)[1:-1]
-        inner = arguments.learn_whole("knots", lambda x: quantiles(x[(x >= ends[0]) & (x <= ends[1])], shares))
+        inner = quantiles(arguments, shares, *ends)
     if not ((inner > ends[0]) & (inner < ends[1])).all():
         raise arguments.error("a knot lies on or beyond the end of the data. Use fewer `df`, or give `knots`.")
     return np.concatenate([np.repeat(ends[0], order), inner, np.repeat(ends[1], order)])

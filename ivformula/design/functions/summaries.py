@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ivformula.design.functions.arguments import Arguments, Function
+from ivformula.design.functions.quantiles import quantiles
 from ivformula.design.groups import group_codes
 from ivformula.design.values import Block, Dates, Logical, Value, as_numbers, as_vector, like, missing
 from ivformula.errors import DataError
@@ -86,20 +87,8 @@ def _summary(pick: Callable[[Tally], Vector], *, keeps_dates: bool = False) -> F
 def _quantile(arguments: Arguments, probabilities: Vector) -> Value:
     if not ((probabilities >= 0) & (probabilities <= 1)).all():
         raise arguments.error("`probs` lie between 0 and 1.")
-    result = arguments.learn_whole("quantiles", lambda x: quantiles(x, probabilities))
     _complete(arguments)
-    return result
-
-
-def quantiles(x: Vector, probabilities: Vector) -> Vector:
-    """R's default quantiles, by its own arithmetic, since a row may tie with a break."""
-    if not len(x):
-        return np.full(len(probabilities), np.nan)
-    ordered, place = np.sort(x), 1 + (len(x) - 1) * probabilities
-    low, high = ordered[np.floor(place).astype(int) - 1], ordered[np.ceil(place).astype(int) - 1]
-    share = place - np.floor(place)
-    found: Vector = np.where(low == high, low, (1 - share) * low + share * high)
-    return found
+    return quantiles(arguments, probabilities)
 
 
 def _scale(arguments: Arguments) -> Value:
