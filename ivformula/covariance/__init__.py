@@ -7,14 +7,14 @@ from collections.abc import Callable
 from ivformula.covariance.base import Classical, Covariance, Supplied
 from ivformula.covariance.cluster import clustered
 from ivformula.covariance.hac import newey_west
-from ivformula.covariance.white import White
+from ivformula.covariance.white import KINDS, White
 from ivformula.design.design import Design
 from ivformula.syntax.choices import VcovChoice
 
 _COVARIANCES: dict[str, Callable[[Design, VcovChoice, bool], Covariance]] = {
     "classical": Classical,
     "supplied": Supplied,
-    **dict.fromkeys(("robust", "HC0", "HC1", "HC2", "HC3"), White),
+    **dict.fromkeys(("robust", *KINDS), White),
     "cluster": clustered,
     "hac": newey_west,
 }

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
 
 from ivformula.design.design import Design
-from ivformula.errors import DataError
+from ivformula.errors import DataError, FormulaError, listing
 from ivformula.linalg.arrays import Matrix
 from ivformula.linalg.scores import ScorePairs
-from ivformula.syntax.choices import VcovChoice
+from ivformula.syntax.choices import VcovChoice, choice_name
+from ivformula.syntax.nodes import Node
 
 
 class Regression(Protocol):
@@ -69,6 +71,22 @@ class Covariance(ABC):
 
     def notes(self, regression: Regression) -> list[str]:
         return []
+
+
+def option(choice: VcovChoice, name: str) -> Node | None:
+    """A named argument of the choice, such as the kernel in `hac(kernel = "Parzen")`."""
+    return dict(choice.options).get(name)
+
+
+def word_option(choice: VcovChoice, name: str, words: Collection[str]) -> str | None:
+    """An argument that is one of some words, in any case, quoted or not."""
+    node = option(choice, name)
+    if node is None:
+        return None
+    for word in words:
+        if choice_name(node).lower() == word.lower():
+            return word
+    raise FormulaError(f"`{name}` is one of {listing(words)}.", node.place)
 
 
 class Classical(Covariance):

@@ -10,16 +10,19 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ivformula.covariance.base import Covariance, Regression
+from ivformula.covariance.base import Covariance, Regression, word_option
+from ivformula.covariance.white import ALMOST_ONE
 from ivformula.design.design import Design
 from ivformula.design.source import Part
 from ivformula.errors import DataError, FormulaError
 from ivformula.linalg.arrays import Matrix
-from ivformula.linalg.scores import ScorePairs, group_sums, score_count
+from ivformula.linalg.scores import ScorePairs, group_sums, score_count, sums_by_code
 from ivformula.syntax.choices import VcovChoice
 from ivformula.syntax.terms import Term, term_label
 
 FEW_CLUSTERS = 30
+_POWERS = {"HC2": 0.5, "HC3": 1.0}
+CORRECTIONS = ("HC0", "HC1", *_POWERS)
 _MOST_WAYS = 8
 _PURPOSE = "a clustered covariance"
 
@@ -27,20 +30,26 @@ _PURPOSE = "a clustered covariance"
 @dataclass(frozen=True, eq=False)
 class Clustered(Covariance):
     counts: tuple[int, ...]  # of clusters, in each way
+    correction: str | None = None  # one of CORRECTIONS; by default HC1 if `small`, and otherwise none at all
+    by_count: bool = True  # whether a correction includes G/(G - 1)
 
     @property
     def label(self) -> str:
         ways = (
             f"{term_label(t)} ({count:,} clusters)" for t, count in zip(self.choice.clusters, self.counts, strict=True)
         )
-        return f"clustered by {' and '.join(ways)}"
+        return f"clustered by {' and '.join(ways)}{f', {self.correction}' if self.correction else ''}"
 
-    def _terms(self, pairs: ScorePairs) -> list[tuple[int, int, Matrix]]:
+    def _terms(self, pairs: ScorePairs, basis: Matrix | None = None) -> list[tuple[int, int, Matrix]]:
         """Inclusion and exclusion over the ways: each term's sign, number of clusters and sum."""
         ways = self.choice.clusters
         subsets = [subset for size in range(1, len(ways) + 1) for subset in combinations(ways, size)]
         cells = [tuple(dict.fromkeys(variable for term in subset for variable in term)) for subset in subsets]
-        sums = _cluster_products(self.design, cells, pairs)
+        if basis is None:
+            sums = _cluster_products(self.design, cells, pairs)
+        else:
+            power, part = _POWERS[str(self.correction)], self.design.source.local(f"clustered {self.correction}")
+            sums = [_leveraged_products(self.design, part, cell, pairs, basis, power) for cell in cells]
         return [(1 if len(subset) % 2 else -1, *found) for subset, found in zip(subsets, sums, strict=True)]
 
     def plain(self, pairs: ScorePairs) -> Matrix:
@@ -48,11 +57,16 @@ class Clustered(Covariance):
         return total
 
     def meat(self, pairs: ScorePairs, regression: Regression) -> Matrix:
-        if not self.small:
+        if not self.small and self.correction is None:
             return self.plain(pairs)
-        n = self.design.nobs
-        total: Matrix = np.sum([sign * g / (g - 1) * products for sign, g, products in self._terms(pairs)], axis=0)
-        return total * (n - 1) / (n - regression.rank - self._counted_effects)
+        leveraged, n = self.correction in _POWERS, self.design.nobs
+        # As in R's sandwich, HC2 and HC3 carry (G - 1)/G, which G/(G - 1) cancels.
+        power = self.by_count - leveraged
+        terms = self._terms(pairs, regression.second_stage if leveraged else None)
+        total: Matrix = np.sum([sign * (g / (g - 1)) ** power * products for sign, g, products in terms], axis=0)
+        if self.correction in (None, "HC1"):
+            total *= (n - 1) / (n - regression.rank - self._counted_effects)
+        return total
 
     @cached_property
     def _counted_effects(self) -> int:
@@ -95,7 +109,32 @@ def clustered(design: Design, choice: VcovChoice, small: bool) -> Clustered:
                 f"`{term_label(term)}` puts all rows in one cluster. Cluster by a variable with many groups.",
                 term[0].place,
             )
-    return Clustered(design, choice, small, tuple(counts))
+    return Clustered(design, choice, small, tuple(counts), word_option(choice, "type", CORRECTIONS))
+
+
+def _leveraged_products(
+    design: Design, part: Part, cell: Term, pairs: ScorePairs, basis: Matrix, power: float
+) -> tuple[int, Matrix]:
+    """Bell and McCaffrey (2002): a cluster's residuals pass through `(I - H)^-power`, H its block of the hat matrix.
+
+    H has the rank of the regressors at most, so it is never formed. A direction that the cluster fits exactly has no
+    residual, and is left alone.
+    """
+    groups = part.sample.groups(cell)
+    if design.effects is not None and not all(effect.lies_within(groups) for effect in design.effects.groups):
+        raise DataError(
+            "Clustered HC2 and HC3 need absorbed effects to lie within the clusters. Write the others as `factor(g)`."
+        )
+    order = np.argsort(groups.codes, kind="stable")
+    residuals = part.columns.matrix(np.column_stack([residual for _, residual in pairs]))
+    fitted = part.columns.matrix(basis)
+    for rows in np.split(order, np.cumsum(np.bincount(groups.codes))[:-1]):
+        directions, singular, _ = np.linalg.svd(fitted[rows], full_matrices=False)
+        gains = np.where(singular**2 > ALMOST_ONE, 1, 1 - singular**2) ** -power - 1
+        residuals[rows] += (directions * gains) @ (directions.T @ residuals[rows])
+    scores = np.hstack([part.columns.matrix(c) * e[:, None] for (c, _), e in zip(pairs, residuals.T, strict=True)])
+    sums = sums_by_code(scores, groups.codes, groups.count)
+    return groups.count, sums.T @ sums
 
 
 def _cluster_products(design: Design, cells: list[Term], pairs: ScorePairs) -> list[tuple[int, Matrix]]:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ivformula.covariance.base import Covariance, Regression
+from ivformula.covariance.base import Covariance, Regression, option, word_option
+from ivformula.covariance.kernels import KERNELS, lag_weights, prewhiten, weighted_sum
 from ivformula.design.design import Design
+from ivformula.design.timeline import Timeline
 from ivformula.design.values import as_vector
-from ivformula.errors import FormulaError, counted
-from ivformula.linalg.arrays import Codes, Matrix
+from ivformula.errors import DataError, FormulaError, counted
+from ivformula.linalg.arrays import Codes, Matrix, Vector
 from ivformula.linalg.scores import ScorePairs, bartlett_sum, score_matrix
 from ivformula.syntax.choices import VcovChoice
+from ivformula.syntax.nodes import Node
 
 _PURPOSE = "a HAC covariance"
 _MOST_LAGS = 10**9
@@ -43,16 +46,63 @@ class NeweyWest(Covariance):
         ]
 
 
-def newey_west(design: Design, choice: VcovChoice, small: bool) -> NeweyWest:
+@dataclass(frozen=True, eq=False)
+class KernelWeighted(Covariance):
+    """Any weights on the lags (Andrews 1991), after any prewhitening."""
+
+    description: str
+    weights: Vector  # of lags 0, 1, ...
+    order: Codes
+    times: Codes
+    prewhite: int = 0  # the order of the autoregression
+
+    @property
+    def label(self) -> str:
+        return f"HAC ({self.description}{', prewhitened' if self.prewhite else ''})"
+
+    def plain(self, pairs: ScorePairs) -> Matrix:
+        scores = score_matrix(self.design.source.local(_PURPOSE).columns, pairs)[self.order]
+        if self.prewhite:
+            require_unbroken(self.times, "Prewhitening")
+        whitened, recolour = prewhiten(scores, self.prewhite)
+        return recolour.T @ weighted_sum(whitened, self.times[self.prewhite :], self.weights) @ recolour
+
+
+def require_unbroken(times: Codes, purpose: str) -> None:
+    if times[-1] - times[0] >= len(times):
+        raise DataError(
+            f"{purpose} needs one series with no gaps, but the rows have gaps in `time` or several units of `panel`. "
+            "Give the number of lags, and turn `prewhite` off."
+        )
+
+
+def clock(timeline: Timeline, reach: int) -> tuple[Codes, Codes]:
+    """The rows by unit and then time, and their times on a clock that keeps units more than `reach` apart."""
+    times = timeline.keys(reach)
+    order = np.argsort(times, kind="stable")
+    return order, times[order]
+
+
+def newey_west(design: Design, choice: VcovChoice, small: bool) -> NeweyWest | KernelWeighted:
     timeline = design.source.local(_PURPOSE).sample.timeline()
-    if choice.lags is None:
+    lags = _whole_number(design, choice.lags, "lags")
+    if lags is None:
         # The rule of thumb of Newey and West (1994), on the number of periods observed.
         lags = int(4 * (len(np.unique(timeline.periods)) / 100) ** (2 / 9))
-    else:
-        given = as_vector(design.scope.evaluate(choice.lags), choice.lags)
-        if len(given) != 1 or not 0 <= given[0] <= _MOST_LAGS or given[0] % 1:
-            raise FormulaError("`lags` is a whole number, zero or more, as in `hac(lags = 4)`.", choice.lags.place)
-        lags = int(given[0])
-    times = timeline.keys(lags)
-    order = np.argsort(times, kind="stable")
-    return NeweyWest(design, choice, small, lags, order, times[order], timeline.span)
+    kernel = word_option(choice, "kernel", KERNELS) or "Bartlett"
+    order = _whole_number(design, option(choice, "prewhite"), "prewhite") or 0
+    if kernel == "Bartlett" and not order:
+        return NeweyWest(design, choice, small, lags, *clock(timeline, lags), timeline.span)
+    # The truncated kernel alone gives weight to the lag that equals its bandwidth.
+    weights = lag_weights(KERNELS[kernel], lags + (kernel != "Truncated"), timeline.span)
+    description = f"{kernel} kernel, {counted(lags, 'lag')}"
+    return KernelWeighted(design, choice, small, description, weights, *clock(timeline, len(weights)), order)
+
+
+def _whole_number(design: Design, node: Node | None, name: str) -> int | None:
+    if node is None:
+        return None
+    given = as_vector(design.scope.evaluate(node), node)
+    if len(given) != 1 or not 0 <= given[0] <= _MOST_LAGS or given[0] % 1:
+        raise FormulaError(f"`{name}` is a whole number, zero or more, as in `hac({name} = 1)`.", node.place)
+    return int(given[0])

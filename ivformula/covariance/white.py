@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from ivformula.covariance.base import Covariance, Regression
@@ -12,7 +15,17 @@ from ivformula.linalg.scores import ScorePairs, outer_sum
 
 ALMOST_ONE = 1 - 1e-8
 _PURPOSE = "a robust covariance"
-_POWERS = {"HC2": 0.5, "HC3": 1.0}
+# The power of one less the leverage that divides a squared residual, from each leverage and the greatest, both over
+# their mean. HC4, HC4m and HC5 are those of Cribari-Neto (2004), with da Silva (2011) and with Souza and Vasconcellos
+# (2007).
+_POWERS: dict[str, Callable[[Vector, float], Vector | float]] = {
+    "HC2": lambda ratio, greatest: 1.0,
+    "HC3": lambda ratio, greatest: 2.0,
+    "HC4": lambda ratio, greatest: np.minimum(ratio, 4),
+    "HC4m": lambda ratio, greatest: np.minimum(ratio, 1) + np.minimum(ratio, 1.5),
+    "HC5": lambda ratio, greatest: np.minimum(ratio, max(4, 0.7 * greatest)) / 2,
+}
+KINDS = ("HC0", "HC1", *_POWERS)
 _CHEAP_CELLS = 5e7
 
 
@@ -27,7 +40,10 @@ def _fitted_exactly(part: Part, exact: np.typing.NDArray[np.bool_]) -> str:
     return f"The leverage is one in {rows}: the model fits such a row exactly, as when a dummy marks it alone."
 
 
+@dataclass(frozen=True, eq=False)
 class White(Covariance):
+    hat: Vector | None = None  # leverages to use in place of the second stage's
+
     @property
     def kind(self) -> str:
         return ("HC1" if self.small else "HC0") if self.choice.kind == "robust" else self.choice.kind
@@ -44,14 +60,24 @@ class White(Covariance):
         kind = self.kind
         if kind not in _POWERS:
             return self.plain(pairs) * (self.inflation(regression) if kind == "HC1" else 1)
-        second_stage = regression.second_stage
+        second_stage, hat, source = regression.second_stage, self.hat, self.design.source
+        mean = (regression.rank + self.design.absorbed) / self.design.nobs
+
+        def hat_of(part: Part) -> Vector:
+            return leverages(part, second_stage) if hat is None else hat
+
+        greatest = source.reduce(_PURPOSE, lambda p: hat_of(p).max(initial=0), max, float) if kind == "HC5" else 0
 
         def of_part(part: Part) -> Matrix:
-            h = leverages(part, second_stage)
-            if (h > ALMOST_ONE).any():
-                cause = _fitted_exactly(part, h > ALMOST_ONE)
+            h = hat_of(part)
+            # AER's leverages can exceed one, which only HC3's square can bear.
+            exact = np.abs(1 - h) < 1 - ALMOST_ONE if kind == "HC3" else h > ALMOST_ONE
+            if exact.any():
+                cause = _fitted_exactly(part, exact)
+                if h[exact].max() > 2 - ALMOST_ONE:
+                    cause = f"The leverage exceeds one in the rows labelled {listing(part.sample.index[exact], 4)}."
                 raise DataError(f"{cause} {kind} divides by one less the leverage. Use HC1, or drop those rows.")
-            return outer_sum(part.columns, pairs, (1 - h) ** -_POWERS[kind])
+            return outer_sum(part.columns, pairs, np.abs(1 - h) ** (-_POWERS[kind](h / mean, greatest / mean) / 2))
 
         total: Matrix = self.design.source.total(_PURPOSE, of_part)
         return total

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ivformula.design.newdata import NewRows, new_rows
 from ivformula.design.sample import Sample
-from ivformula.errors import DataError, IVFormulaError
+from ivformula.errors import DataError, IVFormulaError, listing, warn
 from ivformula.inference.analysis import Analysis
 from ivformula.inference.outcome import critical_value
-from ivformula.linalg.arrays import Vector
+from ivformula.linalg.arrays import Vector, solve_upper, triangle
 from ivformula.linalg.columns import Columns
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Node
@@ -26,19 +26,45 @@ def predict(analysis: Analysis, data: Any) -> pd.Series:
     return new.spread(_means(analysis, new))
 
 
+def _check_aliased(analysis: Analysis, new: NewRows) -> None:
+    """An aliased regressor can be left out only of rows where it depends on the others as it does in the fit."""
+    design, equation = analysis.design, analysis.equation
+    kept, written = list(equation.regressors.positions), equation.roles.regressors
+    lost = {p: name for p, name in zip(written.positions, written.names, strict=True) if p not in set(kept)}
+    if not lost or not len(new.sample):
+        return
+    upper = triangle(design.factor[:, [*kept, *lost]])[: len(kept)]
+    slopes = solve_upper(upper[:, : len(kept)], upper[:, len(kept) :])
+    broken = []
+    for (position, name), gap in zip(
+        lost.items(), (design.unit(list(lost)) - design.unit(kept) @ slopes).T, strict=True
+    ):
+        size = np.abs(new.columns.column(position)) + design.lengths[position] / math.sqrt(design.nobs)
+        if (np.abs(_with_effects(analysis, new, gap, -gap)) > 1e3 * equation.tolerance * size).any():
+            broken.append(name)
+    if broken:
+        warn(
+            f"The fit has no coefficient for {listing(broken)}, which the new rows do not tie to the other regressors "
+            "as the data did. Their predictions take it as zero, which is arbitrary."
+        )
+
+
 def _means(analysis: Analysis, new: NewRows) -> Vector:
-    design = analysis.design
+    _check_aliased(analysis, new)
     slopes = -analysis.estimate.residual
     slopes[analysis.equation.roles.response] = 0
-    values: Vector = new.columns.combine(slopes) + (0 if new.offset is None else new.offset)
+    return _with_effects(analysis, new, slopes, analysis.estimate.residual) + (0 if new.offset is None else new.offset)
+
+
+def _with_effects(analysis: Analysis, new: NewRows, slopes: Vector, unexplained: Vector) -> Vector:
+    """A combination of the new columns, plus any absorbed effects as fitted to a combination of the old."""
+    design, values = analysis.design, new.columns.combine(slopes)
     if design.effects is not None and len(values):
         from ivformula.design.effects import effects_for
 
         part = design.source.local("predictions")
         assert part.absorber is not None
-        values += effects_for(
-            design.effects, part.absorber, part.observed.combine(analysis.estimate.residual), new.sample
-        )
+        values += effects_for(design.effects, part.absorber, part.observed.combine(unexplained), new.sample)
     return values
 
 
@@ -46,10 +72,10 @@ def intervals(
     analysis: Analysis,
     data: Any,
     alpha: float,
-    precisions: Callable[[Sample], Vector | float] | None,
+    noise: Callable[[Sample], Vector | float] | None,
     degrees: float | None = None,
 ) -> pd.DataFrame:
-    """Intervals for the mean; or, given the precision of each row's own error, for a new observation."""
+    """Intervals for the mean; or, given the variance of each row's own error, for a new observation."""
     if analysis.design.effects is not None:
         raise DataError(
             "Absorbed effects have no standard errors, so a prediction has no interval. Write them as `factor(g)`."
@@ -62,7 +88,7 @@ def intervals(
         new = new_rows(analysis.design, analysis.equation.roles, data)
         sample, columns, means, spread = new.sample, new.columns, _means(analysis, new), new.spread  # type: ignore[assignment]
     errors = _errors_of_means(analysis, columns)
-    total = errors if precisions is None else np.sqrt(errors**2 + analysis.error_variance / precisions(sample))
+    total = errors if noise is None else np.sqrt(errors**2 + noise(sample))
     table = {"fit": means, "lwr": means - factor * total, "upr": means + factor * total, "se": errors}
     return pd.DataFrame({name: spread(values).to_numpy() for name, values in table.items()}, index=spread(means).index)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivformula.errors import DataError, listing
+from ivformula.errors import DataError, listing, warn
 from ivformula.estimators.estimate import Estimate
 from ivformula.linalg.arrays import Mask, Matrix, Vector, column_norms, solve_upper
 
 _NEGLIGIBLE = 1e-12  # of a variance, beside the classical one
+_CLUSTER_ADVICE = ' To cluster, name the column: `vcov="cluster(id)"`.'
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,8 @@ class Variance:
         if self.inner is None:
             return float(scaled @ scaled) / self.scale, ""
         values, vectors = np.linalg.eigh(basis.T @ self.inner @ basis)
+        if values[0] < -1e-9 * max(values[-1], self.scale):
+            return math.nan, "The covariance of the tested coefficients is indefinite."
         if values[0] <= _NEGLIGIBLE * max(values[-1], self.scale):
             return math.nan, (
                 "The covariance of the tested coefficients is singular, as when a dummy marks a single row or cluster."
@@ -90,10 +94,15 @@ def sandwich(root: Matrix, meat: Matrix, scale: float) -> Variance:
     return Variance(root, half @ half.T, scale, repaired=True)
 
 
-def supplied_variance(estimate: Estimate, given: Any) -> Variance:
+def supplied_variance(estimate: Estimate, given: Any, *, strict: bool = True) -> Variance:
     """From the user's matrix, which may be labelled, and may or may not have rows for aliased coefficients."""
     equation = estimate.equation
-    names, written = list(equation.regressors.names), list(equation.roles.regressors.names)
+    return given_variance(given, equation.regressors.names, equation.roles.regressors.names, strict=strict)
+
+
+def given_variance(given: Any, estimated: Sequence[str], written: Sequence[str], *, strict: bool = True) -> Variance:
+    """Unless `strict`, an indefinite matrix only draws a warning, and what it gives no positive variance is NaN."""
+    names = list(estimated)
     if isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex):
         absent = [name for name in names if name not in given.index or name not in given.columns]
         if absent:
@@ -104,20 +113,27 @@ def supplied_variance(estimate: Estimate, given: Any) -> Variance:
     except (TypeError, ValueError):
         raise DataError(
             '`vcov` is a name such as "HC1", a matrix, or a function that takes the fit and gives one.'
+            + (_CLUSTER_ADVICE if np.ndim(given) == 1 else "")
         ) from None
     if matrix.shape == (len(written),) * 2:
         kept = np.flatnonzero(np.isin(written, names))
         matrix = matrix[np.ix_(kept, kept)]
     if matrix.shape != (len(names),) * 2:
-        raise DataError(f"The `vcov` matrix has the shape {matrix.shape}, but there are {len(names)} coefficients.")
-    if not np.isfinite(matrix).all() or (matrix.diagonal() <= 0).any():
+        is_column = matrix.ndim == 1 and len(matrix) > len(written)
+        raise DataError(
+            f"The `vcov` matrix has the shape {matrix.shape}, but there are {len(names)} coefficients."
+            + (_CLUSTER_ADVICE if is_column else "")
+        )
+    if not np.isfinite(matrix).all() or (strict and (matrix.diagonal() <= 0).any()):
         raise DataError("The `vcov` matrix must be finite, with positive variances on its diagonal.")
-    errors = np.sqrt(matrix.diagonal())
+    errors = np.sqrt(np.abs(matrix.diagonal()))
+    errors[errors == 0] = 1
     correlations = matrix / errors / errors[:, None]
     if not np.allclose(correlations, correlations.T, atol=1e-6):
         raise DataError("The `vcov` matrix is not symmetric.")
-    if np.linalg.eigvalsh(correlations)[0] < -1e-6:
-        raise DataError(
-            "The `vcov` matrix is indefinite: it gives some combination of coefficients a negative variance."
-        )
+    if len(matrix) and np.linalg.eigvalsh(correlations)[0] < -1e-6:
+        fault = "The `vcov` matrix is indefinite: it gives some combination of coefficients a negative variance."
+        if strict:
+            raise DataError(fault)
+        warn(f"{fault} Treat what follows from it with care.")
     return Variance(np.diag(errors), correlations, 1.0, given=matrix)

@@ -64,19 +64,21 @@ class Fit(Presentation):
             return self.fittedvalues if new is None else prediction.predict(self._analysis, new)
         if interval not in ("confidence", "prediction"):
             raise DataError(f'`interval` is "confidence" or "prediction", not {interval!r}.')
-        precisions = None if interval == "confidence" else partial(self._precisions, weights=weights)
-        return prediction.intervals(self._analysis, new, alpha, precisions).drop(columns="se")
+        noise = None if interval == "confidence" else partial(self._noise, new, weights)
+        return prediction.intervals(self._analysis, new, alpha, noise).drop(columns="se")
 
-    def _precisions(self, sample: Sample, weights: Any) -> Vector | float:
+    def _noise(self, new: Any, weights: Any, sample: Sample) -> Vector | float:
+        """The variance of each row's own error, for the complete rows `sample` of `new`."""
+        analysis = self._analysis
+        if hasattr(self, "_error_variances"):
+            if weights is not None:
+                raise DataError("A GLS fit takes the variance of a new row from its own model, and no `weights`.")
+            variances: Vector = self._error_variances(new).to_numpy()
+            return variances if new is None or sample.rows is None else variances[sample.rows]
         if weights is None:
-            return self._model_precisions(sample)
-        if self._analysis.spec is not None and self._analysis.spec.kind == "gls":
-            raise DataError("A GLS fit takes the variance of a new row from its own model, so it takes no `weights`.")
-        return prediction.given_precisions(option_node("weights", weights, sample.scope.table or ()), sample)
-
-    def _model_precisions(self, sample: Sample) -> Vector | float:
-        """Sigma squared over the error variance of each row of `sample`, which is the fit's own or a new one."""
-        return prediction.model_precisions(self._analysis, sample)
+            return analysis.error_variance / prediction.model_precisions(analysis, sample)
+        node = option_node("weights", weights, sample.scope.table or ())
+        return analysis.error_variance / prediction.given_precisions(node, sample)
 
     def wald(self, hypothesis: Any, value: Any = None) -> WaldTest:
         """Test restrictions on the coefficients, under the fit's covariance.

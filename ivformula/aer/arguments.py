@@ -1,0 +1,140 @@
+"""R's ways with arguments: partial names, partial choices, and a covariance as a matrix or a function."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ivformula.errors import DataError, did_you_mean, listing, warn
+from ivformula.inference.analysis import Analysis
+from ivformula.inference.variance import Variance, supplied_variance
+from ivformula.results.fit import Fit
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def verb(function: Callable[P, T]) -> Callable[P, T]:
+    """As in R, the unique start of an argument's name stands for it. So does `vcov_`, which is R's `vcov.`."""
+    parameters = inspect.signature(function).parameters.values()
+    names = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    takes_more = any(p.kind is p.VAR_KEYWORD for p in parameters)
+
+    def full_name(given: str) -> str:
+        stem = given.replace(".", "_").rstrip("_")
+        matches = [name for name in names if name == stem] or [name for name in names if name.startswith(stem)]
+        if len(matches) != 1 and not takes_more:
+            advice = did_you_mean(given, names) or f" It takes {listing(names, 20)}."
+            raise DataError(f"{function.__name__}() has no argument `{given}`.{advice}")
+        return matches[0] if len(matches) == 1 else given
+
+    @functools.wraps(function)
+    def matched(*arguments: Any, **keywords: Any) -> T:
+        renamed = {full_name(name): value for name, value in keywords.items()}
+        if len(renamed) < len(keywords):
+            raise DataError(f"An argument of {function.__name__}() is given twice, among {listing(keywords)}.")
+        return function(*arguments, **renamed)
+
+    return matched
+
+
+def choose(name: str, value: Any, choices: Sequence[str]) -> str:
+    """R's `match.arg`. None is the first choice."""
+    if value is None:
+        return choices[0]
+    matches = [c for c in choices if c == str(value)] or [c for c in choices if c.startswith(str(value))]
+    if len(matches) != 1:
+        raise DataError(f"`{name}` is one of {listing(choices, 12)}, not {value!r}.{did_you_mean(str(value), choices)}")
+    return matches[0]
+
+
+def whole(name: str, value: Any) -> int:
+    if not isinstance(value, numbers.Real | np.bool_) or not float(value) >= 0 or float(value) % 1 != 0:
+        raise DataError(f"`{name}` is a whole number, zero or more, not {value!r}.")
+    return int(float(value))
+
+
+def alpha_of(level: Any) -> float:
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise DataError(f"`level` lies between 0 and 1, such as 0.95. It is {level!r}.")
+    return 1 - float(level)
+
+
+def degrees_of(df: Any, default: float) -> float:
+    """In R, a `df` of zero asks for the normal distribution, as infinity does."""
+    if df is None:
+        return default
+    if not isinstance(df, numbers.Real) or math.isnan(df):
+        raise DataError(f"`df` is a number, or np.inf for normal tests. It is {df!r}.")
+    return float(df) if float(df) > 0 else math.inf
+
+
+def analysis_of(model: Any) -> Analysis:
+    if not isinstance(model, Fit):
+        raise DataError(f"Expected a fit of ivreg(), lm() or gls(), but a {type(model).__name__} was given.")
+    return model._analysis
+
+
+def kind_of(model: Any) -> str:
+    """The class that R would give the fit. A first stage is an `lm`."""
+    spec = analysis_of(model).spec
+    return "lm" if spec is None else spec.kind
+
+
+def default_degrees(model: Fit, vcov: Any) -> float:
+    """The fit's own degrees of freedom go with its own covariance. R finds none in a `gls` fit."""
+    analysis = analysis_of(model)
+    if kind_of(model) == "gls" and math.isinf(analysis.covariance.most_restrictions):
+        return math.inf
+    return analysis.degrees if vcov is None or not analysis.covariance.small else model.df_resid
+
+
+def matrix_of(model: Any, vcov: Any, further: Mapping[str, Any]) -> Any:
+    """What `vcov` stands for: itself, or the result of calling it with the further arguments."""
+    if callable(vcov):
+        return vcov(model, **further)
+    if further and vcov is None:
+        raise DataError(f"`{listing(further)}` is unknown. Further arguments go to a function passed as `vcov`.")
+    if further:
+        warn(f"`{listing(further)}` has no effect, as in R, since `vcov` is not a function.")
+    return model.with_vcov(vcov).cov_params() if isinstance(vcov, str) else vcov
+
+
+def variance_of(model: Fit, matrix: Any) -> Variance:
+    analysis = analysis_of(model)
+    return analysis.variance if matrix is None else supplied_variance(analysis.estimate, matrix, strict=False)
+
+
+def picked(table: pd.DataFrame, parm: Any) -> pd.DataFrame:
+    """Rows by name or, as in R, by number from 1."""
+    if parm is None:
+        return table
+    rows = []
+    for item in np.atleast_1d(np.asarray(parm, dtype=object)):
+        if isinstance(item, str) and item not in table.index:
+            raise DataError(f"`{item}` is not a coefficient.{did_you_mean(item, table.index)}")
+        if not isinstance(item, str) and not 1 <= whole("parm", item) <= len(table):
+            raise DataError(f"`parm` counts the coefficients from 1 to {len(table)}, as in R. It holds {item}.")
+        rows.append(table.index.get_loc(item) if isinstance(item, str) else int(item) - 1)
+    return table.iloc[rows]
+
+
+def caller_name(thing: Any) -> str | None:
+    """The name that the calling code has for an object, for a printout where R would show it."""
+    frame = inspect.currentframe()
+    while frame is not None and str(frame.f_globals.get("__name__")).partition(".")[0] == _PACKAGE:
+        frame = frame.f_back
+    for names in () if frame is None or thing is None else (frame.f_locals, frame.f_globals):
+        for name, value in list(names.items()):
+            if value is thing and name.isidentifier() and not name.startswith("_"):
+                return name
+    return None

@@ -1,0 +1,266 @@
+"""The verbs of R's sandwich package (Zeileis 2004, 2006; Zeileis, Köll and Graham 2020)."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.aer.arguments import analysis_of, choose, kind_of, verb, whole
+from ivformula.aer.objects import r_table
+from ivformula.aer.rows import beside, variables_of
+from ivformula.covariance import hac, kernels, white
+from ivformula.covariance.base import Covariance
+from ivformula.covariance.cluster import CORRECTIONS, clustered
+from ivformula.design.timeline import Timeline
+from ivformula.errors import DataError, warn
+from ivformula.inference import ingredients, variance
+from ivformula.inference.analysis import Analysis
+from ivformula.linalg.arrays import Matrix, Vector
+from ivformula.results.fit import Fit
+from ivformula.syntax.choices import VcovChoice
+
+Names = Mapping[str, Any] | None
+
+
+def _labelled(analysis: Analysis, matrix: Matrix) -> pd.DataFrame:
+    names = list(analysis.equation.regressors.names)
+    return r_table(pd.DataFrame((matrix + matrix.T) / 2, index=names, columns=names))
+
+
+def _finished(analysis: Analysis, meat: Matrix, whole_sandwich: bool) -> pd.DataFrame:
+    """The meat comes in coordinates where the bread is the identity."""
+    root = analysis.estimate.root
+    outer = root if whole_sandwich else np.linalg.inv(root).T / math.sqrt(analysis.design.nobs)
+    return _labelled(analysis, outer @ meat @ outer.T)
+
+
+def _meat(analysis: Analysis, covariance: Covariance) -> Matrix:
+    return covariance.meat(analysis.estimate.scores, analysis.equation)
+
+
+def estfun(x: Fit) -> pd.DataFrame:
+    """The scores: a row for each observation, a column for each coefficient."""
+    analysis = analysis_of(x)
+    scores, names = ingredients.scores(analysis), list(analysis.equation.regressors.names)
+    return r_table(pd.DataFrame(scores, index=x.resid.index, columns=names))
+
+
+def bread(x: Fit) -> pd.DataFrame:
+    """n times the inverse of `X'PX`."""
+    analysis = analysis_of(x)
+    return _labelled(analysis, x.nobs * ingredients.bread(analysis))
+
+
+@verb
+def meat(x: Fit, adjust: bool = False) -> pd.DataFrame:
+    """The mean outer product of the scores; with `adjust`, times n/(n - k)."""
+    return vcovHC(x, "HC1" if adjust else "HC0", sandwich=False)
+
+
+@verb
+def sandwich(x: Fit, bread: Any = bread, meat: Any = meat, **further: Any) -> pd.DataFrame:
+    """`bread @ meat @ bread / n`, which by default is HC0. Each is a matrix or a function of the fit."""
+    analysis = analysis_of(x)
+    if (bread, meat) == _DEFAULTS if callable(bread) and callable(meat) else False:
+        return vcovHC(x, "HC1" if further.pop("adjust", False) else "HC0", **further)
+    outer = np.asarray(bread(x) if callable(bread) else bread, dtype=float)
+    inner = np.asarray(meat(x, **further) if callable(meat) else meat, dtype=float)
+    if not outer.shape == inner.shape == (analysis.equation.rank,) * 2:
+        raise DataError(f"The bread and the meat are square matrices of {analysis.equation.rank} rows.")
+    return _labelled(analysis, outer @ inner @ outer / x.nobs)
+
+
+_DEFAULTS = (bread, meat)
+
+
+@verb
+def vcovHC(x: Fit, type: str = "HC3", *, sandwich: bool = True, leverage: str = "AER") -> pd.DataFrame:
+    """A covariance that is robust to heteroskedasticity.
+
+    Parameters
+    ----------
+    type : {"HC3", "const", "HC", "HC0", "HC1", "HC2", "HC4", "HC4m", "HC5"}
+    sandwich : bool
+        False gives the meat alone.
+    leverage : {"AER", "stage2"}
+        Those of `hatvalues`. "stage2" gives the numbers of R's ivreg package, and of `with_vcov`.
+
+    Examples
+    --------
+    >>> from ivformula import aer, load_dataset
+    >>> m = aer.ivreg("Q ~ P + D | D + F + A", data=load_dataset("Kmenta"))
+    >>> aer.vcovHC(m, type="HC1").shape
+    (3, 3)
+    """
+    analysis, kind = analysis_of(x), choose("type", type, ("HC3", "const", "HC", *sorted({*white.KINDS} - {"HC3"})))
+    oblique = choose("leverage", leverage, ("AER", "stage2")) == "AER" and len(analysis.equation.endogenous)
+    if kind == "const":
+        return _finished(analysis, _meat(analysis, analysis.under(VcovChoice("classical"), True).covariance), sandwich)
+    hat = ingredients.oblique_leverages(analysis) if oblique and kind not in ("HC", "HC0", "HC1") else None
+    covariance = white.White(analysis.design, VcovChoice("HC0" if kind == "HC" else kind), True, hat)
+    return _finished(analysis, _meat(analysis, covariance), sandwich)
+
+
+@verb
+def vcovCL(
+    x: Fit,
+    cluster: Any = None,
+    type: str | None = None,
+    sandwich: bool = True,
+    fix: bool = False,
+    cadjust: bool = True,
+    *,
+    env: Names = None,
+) -> pd.DataFrame:
+    """A clustered covariance.
+
+    Parameters
+    ----------
+    cluster : str, vector, or frame or list of vectors
+        `"~ firm + year"`, or a value for each row of the data or of the fit. By default each row is a cluster.
+    type : {"HC0", "HC1", "HC2", "HC3"}
+        By default, as in R, "HC1" for `lm` and "HC0" otherwise. `with_vcov("cluster(g)")` is "HC1".
+    fix : bool
+        Set the negative eigenvalues of an indefinite result to zero.
+    cadjust : bool
+        Multiply by G/(G - 1).
+    """
+    analysis = analysis_of(x) if env is None else beside(analysis_of(x), None, env)
+    kind = choose("type", type or ("HC1" if kind_of(x) == "lm" else "HC0"), ("HC", *CORRECTIONS))
+    if cluster is None:
+        cluster = np.arange(x.nobs)
+    ways = variables_of(analysis, "cluster", cluster)
+    if not ways:
+        raise DataError('Name the variable to cluster by, as in `cluster="~ state"`.')
+    covariance = clustered(analysis.design, VcovChoice("cluster", ways), True)
+    inner = _meat(analysis, replace(covariance, correction="HC0" if kind == "HC" else kind, by_count=bool(cadjust)))
+    repair = variance.sandwich(analysis.estimate.root, inner, analysis.error_variance)
+    if repair.repaired and not fix:
+        warn("The multiway clustered covariance is indefinite. `fix=True` sets its negative eigenvalues to zero.")
+    return _finished(analysis, repair.inner if fix and repair.inner is not None else inner, sandwich)
+
+
+def _timeline(analysis: Analysis, order_by: Any, data: Any) -> Timeline:
+    """As in R, `order_by` only sorts the rows. Without it, a fit's own `time` and `panel` hold."""
+    if order_by is None:
+        return analysis.design.source.local("a HAC covariance").sample.timeline()
+    analysis = beside(analysis, data if isinstance(order_by, str) else None, None)
+    ways = variables_of(analysis, "order_by", order_by)
+    if len(ways) != 1 or len(ways[0]) != 1:
+        raise DataError('`order_by` is one variable, such as "~ year".')
+    sample = analysis.design.source.local("a HAC covariance").sample
+    groups = sample.groups(ways[0])
+    ranks = np.argsort(pd.Index(groups.keys[0]).argsort())[groups.codes]
+    return Timeline(np.zeros(len(ranks), dtype=np.intp), np.argsort(np.argsort(ranks, kind="stable")))
+
+
+def _kernel(name: Any) -> kernels.Kernel:
+    return kernels.KERNELS[choose("kernel", name, list(kernels.KERNELS))]
+
+
+def _bandwidth(rule: Callable[..., float], x: Fit, order_by: Any, kernel: str, prewhite: Any, data: Any) -> float:
+    analysis = analysis_of(x)
+    order, times = hac.clock(_timeline(analysis, order_by, data), 1)
+    hac.require_unbroken(times, "Choosing a bandwidth")
+    scores, importance = ingredients.scores(analysis)[order], ingredients.score_importance(analysis)
+    return rule(scores, importance, _kernel(kernel), whole("prewhite", prewhite))
+
+
+@verb
+def bwAndrews(
+    x: Fit, order_by: Any = None, kernel: str = "Quadratic Spectral", *, prewhite: int = 1, data: Any = None
+) -> float:
+    """The bandwidth of Andrews (1991), from an AR(1) for each score."""
+    return _bandwidth(kernels.andrews_bandwidth, x, order_by, kernel, prewhite, data)
+
+
+@verb
+def bwNeweyWest(
+    x: Fit, order_by: Any = None, kernel: str = "Bartlett", *, prewhite: int = 1, data: Any = None
+) -> float:
+    """The bandwidth of Newey and West (1994)."""
+    return _bandwidth(kernels.newey_west_bandwidth, x, order_by, kernel, prewhite, data)
+
+
+@verb
+def vcovHAC(
+    x: Fit,
+    order_by: Any = None,
+    prewhite: int = False,
+    weights: Any = None,
+    adjust: bool = True,
+    *,
+    sandwich: bool = True,
+    data: Any = None,
+) -> pd.DataFrame:
+    """A covariance that is robust to autocorrelation, with `weights` for lags 0, 1, and so on.
+
+    By default they are the quadratic spectral kernel's, at Andrews' bandwidth. `adjust` multiplies by n/(n - k).
+    """
+    if weights is None:
+        return kernHAC(x, order_by, prewhite, adjust=adjust, sandwich=sandwich, data=data)
+    analysis, order = analysis_of(x), whole("prewhite", prewhite)
+    try:
+        given: Vector = np.atleast_1d(np.asarray(weights, dtype=float))
+    except (TypeError, ValueError):
+        given = np.empty(0)
+    if given.ndim != 1 or not len(given) or not np.isfinite(given).all():
+        raise DataError("`weights` holds a number for each lag, from lag 0. For a kernel by name, use kernHAC().")
+    rows, times = hac.clock(_timeline(analysis, order_by, data), len(given))
+    covariance = hac.KernelWeighted(analysis.design, VcovChoice("hac"), bool(adjust), "", given, rows, times, order)
+    return _finished(analysis, _meat(analysis, covariance), sandwich)
+
+
+@verb
+def kernHAC(
+    x: Fit,
+    order_by: Any = None,
+    prewhite: int = 1,
+    bw: Any = bwAndrews,
+    kernel: str = "Quadratic Spectral",
+    *,
+    adjust: bool = True,
+    sandwich: bool = True,
+    tol: float = 1e-7,
+    data: Any = None,
+) -> pd.DataFrame:
+    """A HAC covariance with a named kernel. `bw` is a number, `bwAndrews` or `bwNeweyWest`."""
+    if callable(bw):
+        bw = bw(x, order_by=order_by, kernel=kernel, prewhite=prewhite, data=data)
+    if not isinstance(bw, numbers.Real) or not 0 <= float(bw) < math.inf or not 0 <= tol < 1:
+        raise DataError(
+            f"`bw` is a positive number, `bwAndrews` or `bwNeweyWest`, and `tol` is below 1: {bw!r}, {tol}."
+        )
+    weights = kernels.lag_weights(_kernel(kernel), float(bw), _timeline(analysis_of(x), order_by, data).span, tol)
+    return vcovHAC(x, order_by, prewhite, weights, adjust, sandwich=sandwich, data=data)
+
+
+@verb
+def NeweyWest(
+    x: Fit,
+    lag: int | None = None,
+    order_by: Any = None,
+    prewhite: int = True,
+    adjust: bool = False,
+    *,
+    sandwich: bool = True,
+    data: Any = None,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Newey and West's covariance. As in R, it prewhitens and chooses the lag from the data by default.
+
+    `with_vcov("hac(lags = L)")` is `NeweyWest(m, lag=L, prewhite=False, adjust=True)`.
+    """
+    if lag is None:
+        lag = int(bwNeweyWest(x, order_by, prewhite=prewhite, data=data))
+    if not isinstance(lag, numbers.Real) or not 0 <= lag < math.inf:
+        raise DataError(f"`lag` is a number, zero or more, not {lag!r}.")
+    if verbose:
+        print(f"\nLag truncation parameter chosen: {lag:g} ")
+    return kernHAC(x, order_by, prewhite, lag + 1, "Bartlett", adjust=adjust, sandwich=sandwich, tol=0, data=data)

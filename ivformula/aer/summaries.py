@@ -1,0 +1,167 @@
+"""`summary`, with R's members and R's printout."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.aer.arguments import analysis_of, degrees_of, kind_of, matrix_of, variance_of, verb
+from ivformula.aer.extractors import residuals
+from ivformula.aer.formulas import call_lines
+from ivformula.aer.hypotheses import coefficient_table
+from ivformula.aer.objects import preformatted, r_table
+from ivformula.errors import DataError, warn
+from ivformula.inference import ingredients, nested
+from ivformula.inference.analysis import Analysis
+from ivformula.inference.diagnostics import diagnose, table_of
+from ivformula.inference.outcome import TestResult, quadratic_form_test
+from ivformula.inference.variance import Variance
+from ivformula.report import nlme, r_summaries
+from ivformula.results.fit import Fit
+from ivformula.syntax.choices import VcovChoice
+
+
+@dataclass(frozen=True, repr=False, kw_only=True, eq=False)
+class RSummary:
+    """What R's `summary` holds, with dots as underscores. A member that R lacks for the kind of fit is None."""
+
+    call: str
+    coefficients: pd.DataFrame
+    residuals: pd.Series | None  # weighted; None where the rows are not in memory
+    sigma: float
+    df: tuple[float, float, float]
+    r_squared: float
+    adj_r_squared: float
+    vcov: pd.DataFrame
+    cov_unscaled: pd.DataFrame
+    aliased: pd.Series
+    fstatistic: pd.Series | None = None
+    waldtest: tuple[float, ...] | None = None  # the statistic, its p-value, and its degrees of freedom
+    diagnostics: pd.DataFrame | None = None
+    tTable: pd.DataFrame | None = None
+    corBeta: pd.DataFrame | None = None
+    AIC: float | None = None
+    BIC: float | None = None
+    logLik: float | None = None
+    _lines: Any = field(default=None)
+
+    def text(self, digits: int = 4, signif_stars: bool = True) -> str:
+        """The printout, as R's `print(s, digits, signif.stars)` gives it."""
+        return "\n".join(self._lines(digits=int(digits), marked=bool(signif_stars)))
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_html_(self) -> str:
+        return preformatted(self.text())
+
+
+@verb
+def summary(object: Any, vcov: Any = None, df: float | None = None, diagnostics: bool = False, **further: Any) -> Any:
+    """R's summary of an `ivreg`, `lm` or `gls` fit. It prints as in R, and has R's members.
+
+    Parameters
+    ----------
+    vcov : matrix or function, optional
+        A function gets any further arguments. The diagnostics follow a function, but not a matrix.
+    df : float, optional
+        `np.inf` gives normal and chi-square tests.
+    diagnostics : bool
+        Add the weak-instrument, Wu-Hausman and Sargan tests.
+
+    Examples
+    --------
+    >>> from ivformula import aer, load_dataset
+    >>> m = aer.ivreg("Q ~ P + D | D + F + A", data=load_dataset("Kmenta"))
+    >>> list(aer.summary(m, vcov=aer.sandwich, diagnostics=True).diagnostics.index)
+    ['Weak instruments', 'Wu-Hausman', 'Sargan']
+    """
+    if not isinstance(object, Fit) and hasattr(object, "params") and vcov is None and not further:
+        return object.summary()  # a system of equations
+    analysis, kind = analysis_of(object), kind_of(object)
+    own = analysis.degrees if vcov is None or not analysis.covariance.small else object.df_resid
+    degrees = degrees_of(df, own)
+    if math.isfinite(degrees) and degrees != own:
+        warn(f"As in AER, summary() ignores a finite `df` and uses {own:.10g}. coeftest() honours it.")
+        degrees = own
+    variance = variance_of(object, matrix_of(object, vcov, further))
+    names = list(analysis.equation.regressors.names)
+    errors = pd.Series(variance.standard_errors, index=names)
+    table = coefficient_table(object.params[names], errors, degrees)
+    in_memory = analysis.design.source.in_memory
+    members: dict[str, Any] = {
+        "call": "\n".join(call_lines(analysis)),
+        "coefficients": r_table(table),
+        "residuals": residuals(object, "pearson") if in_memory else None,
+        "sigma": object.sigma,
+        "df": (
+            len(names),
+            degrees if kind == "ivreg" else object.df_resid,
+            len(names if kind == "ivreg" else analysis.labels),
+        ),
+        "r_squared": object.rsquared,
+        "adj_r_squared": object.rsquared_adj,
+        "vcov": r_table(pd.DataFrame(variance.matrix.copy(), index=names, columns=names)),
+        "cov_unscaled": r_table(pd.DataFrame(ingredients.bread(analysis), index=names, columns=names)),
+        "aliased": object.params.isna(),
+    }
+    if diagnostics:
+        members["diagnostics"] = _diagnostics(object, vcov, further)
+    if kind == "gls":
+        return _of_gls(object, members)
+    test = analysis.overall_test if vcov is None and degrees == own else _overall(analysis, variance, degrees, vcov)
+    counts = [float(count) for count in np.atleast_1d(test.df)]
+    if counts[0] and math.isnan(test.statistic):
+        warn(f"The overall test has no value. {test.reason}")
+    parts = r_summaries.Parts(
+        members["call"], members["residuals"], table, object.sigma, members["df"][1], object.rsquared,
+        object.rsquared_adj, test, members.get("diagnostics"),
+    )  # fmt: skip
+    if kind == "ivreg":
+        wald = (test.statistic, test.pvalue, *counts)
+        return RSummary(**members, waldtest=wald, _lines=partial(r_summaries.ivreg_lines, parts))
+    if counts[0]:
+        figures = [test.statistic, *counts] if len(counts) > 1 else [test.statistic / counts[0], *counts, math.inf]
+        members["fstatistic"] = pd.Series(figures, index=["value", "numdf", "dendf"])
+    weights = analysis.design.source.local("a summary").weights if in_memory else None
+    weighted = weights is not None and bool(np.ptp(weights) or analysis.design.attrition.zero_weight)
+    incomplete = analysis.design.attrition.incomplete
+    return RSummary(**members, _lines=partial(r_summaries.lm_lines, parts, list(analysis.labels), weighted, incomplete))
+
+
+def _overall(analysis: Analysis, variance: Variance, degrees: float, vcov: Any) -> TestResult:
+    slopes = [number for number, position in enumerate(analysis.equation.regressors.positions) if position]
+    form, reason = nested.zero_form(analysis, slopes, variance)
+    if vcov is None and math.isnan(analysis.overall_test.statistic):
+        form, reason = math.nan, analysis.overall_test.reason
+    return quadratic_form_test("", "", form, len(slopes), degrees, reason)
+
+
+def _diagnostics(model: Fit, vcov: Any, further: dict[str, Any]) -> pd.DataFrame:
+    analysis = analysis_of(model)
+    if not len(analysis.equation.endogenous):
+        raise DataError("No regressor is endogenous, so there are no diagnostics.")
+    if isinstance(vcov, str):
+        analysis = analysis_of(model.with_vcov(vcov))
+    elif vcov is not None:
+        analysis = analysis.under(VcovChoice("supplied", supplied=partial(vcov, **further) if callable(vcov) else vcov))
+    return r_table(table_of(diagnose(analysis).rows()))
+
+
+def _of_gls(model: Any, members: dict[str, Any]) -> RSummary:
+    table = members["coefficients"].set_axis(["Value", "Std.Error", "t-value", "p-value"], axis=1)
+    errors = table["Std.Error"].to_numpy()
+    correlations = members["vcov"] / np.outer(errors, errors)
+    members |= {"coefficients": r_table(table), "tTable": r_table(table), "corBeta": r_table(correlations)}
+    members |= {"AIC": model.aic, "BIC": model.bic, "logLik": model.llf}
+    parts = nlme.Parts(
+        analysis_of(model).require_spec("a summary"), model._likelihood, (model.aic, model.bic, model.llf),
+        model.correlation_params, model.variance_params, table, correlations, members["residuals"], model.sigma,
+        model.nobs, model.df_resid, members.get("diagnostics"),
+    )  # fmt: skip
+    return RSummary(**members, _lines=partial(nlme.summary_lines, parts))

@@ -1,0 +1,57 @@
+"""Comparisons of nested models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ivformula.errors import DataError, listing
+from ivformula.inference.analysis import Analysis
+from ivformula.inference.variance import Variance
+from ivformula.linalg.arrays import Vector, triangle
+
+
+def require_same_rows(analyses: Sequence[Analysis]) -> None:
+    """Models can be compared only on one response and one sample."""
+    responses = list(dict.fromkeys(a.equation.roles.response_name for a in analyses))
+    if len(responses) > 1:
+        raise DataError(f"The models have different responses ({listing(responses)}), so they cannot be compared.")
+    counts = list(dict.fromkeys(a.design.nobs for a in analyses))
+    advice = "Drop the rows that any of them lacks, and fit them again."
+    if len(counts) > 1:
+        raise DataError(f"The models were fitted to different numbers of rows ({listing(counts)}). {advice}")
+    if all(a.design.source.in_memory for a in analyses):
+        first, *others = (np.sort(a.fitted + a.residuals) for a in analyses)
+        if not all(np.allclose(first, other, rtol=0, atol=1e-9 * np.abs(first).max()) for other in others):
+            raise DataError(f"The models were fitted to different rows. {advice}")
+
+
+def added_coefficients(small: Analysis, large: Analysis) -> list[int]:
+    """Which of the larger model's estimated coefficients the smaller lacks."""
+    fewer, more = ([tuple(sorted(name.split(":"))) for name in a.equation.regressors.names] for a in (small, large))
+    strays = [":".join(name) for name in fewer if name not in more]
+    if strays:
+        raise DataError(
+            f"The models are not nested by name: only the smaller has {listing(strays)}. State the restriction with "
+            "linearHypothesis() or wald()."
+        )
+    if set(small.design.absorbed_terms) != set(large.design.absorbed_terms):
+        raise DataError("The models absorb different effects, which have no coefficients to test. Use `factor(g)`.")
+    if len(fewer) == len(more):
+        raise DataError("The models have the same coefficients, so there is nothing to test.")
+    return [number for number, name in enumerate(more) if name not in fewer]
+
+
+def sequential_effects(analysis: Analysis) -> dict[str, Vector]:
+    """For each term, the coordinates of what it explains beyond the earlier ones. Their squares are type I sums."""
+    equation = analysis.equation
+    coordinates = triangle(analysis.design.factor @ equation.projected) @ analysis.estimate.coefficients
+    terms = np.array(equation.regressors.terms)
+    return {term: coordinates[terms == term] for term in dict.fromkeys(equation.regressors.terms)}
+
+
+def zero_form(analysis: Analysis, numbers: Sequence[int], variance: Variance) -> tuple[float, str]:
+    """Wald's form for some estimated coefficients being zero; or NaN, and why."""
+    picks = np.eye(analysis.equation.rank)[list(numbers)]
+    return variance.quadratic_form(picks, picks @ analysis.estimate.coefficients)
