@@ -110,7 +110,7 @@ def predict(
         return _member(object, "predict")(newdata)
     analysis = analysis_of(object)
     degrees = degrees_of(df, prediction.interval_degrees(analysis))
-    noise = partial(object._noise, newdata, weights) if interval == "prediction" else None
+    noise = partial(object._noise, weights) if interval == "prediction" else None
     table = prediction.intervals(analysis, newdata, alpha, noise, degrees)
     errors = table.pop("se")
     values = table["fit"] if interval == "none" else r_table(table)

@@ -64,21 +64,22 @@ class Fit(Presentation):
             return self.fittedvalues if new is None else prediction.predict(self._analysis, new)
         if interval not in ("confidence", "prediction"):
             raise DataError(f'`interval` is "confidence" or "prediction", not {interval!r}.')
-        noise = None if interval == "confidence" else partial(self._noise, new, weights)
+        noise = None if interval == "confidence" else partial(self._noise, weights)
         return prediction.intervals(self._analysis, new, alpha, noise).drop(columns="se")
 
-    def _noise(self, new: Any, weights: Any, sample: Sample) -> Vector | float:
-        """The variance of each row's own error, for the complete rows `sample` of `new`."""
+    def _noise(self, weights: Any, sample: Sample) -> Vector | float:
+        """The variance of each row's own error."""
         analysis = self._analysis
-        if hasattr(self, "_error_variances"):
-            if weights is not None:
-                raise DataError("A GLS fit takes the variance of a new row from its own model, and no `weights`.")
-            variances: Vector = self._error_variances(new).to_numpy()
-            return variances if new is None or sample.rows is None else variances[sample.rows]
         if weights is None:
-            return analysis.error_variance / prediction.model_precisions(analysis, sample)
+            return analysis.error_variance / self._model_precisions(sample)
+        if analysis.spec is not None and analysis.spec.kind == "gls":
+            raise DataError("A GLS fit takes the variance of a new row from its own model, so it takes no `weights`.")
         node = option_node("weights", weights, sample.scope.table or ())
         return analysis.error_variance / prediction.given_precisions(node, sample)
+
+    def _model_precisions(self, sample: Sample) -> Vector | float:
+        """The error variance of the fit over that of each row of `sample`, which is the fit's own or a new one."""
+        return prediction.model_precisions(self._analysis, sample)
 
     def wald(self, hypothesis: Any, value: Any = None) -> WaldTest:
         """Test restrictions on the coefficients, under the fit's covariance.
