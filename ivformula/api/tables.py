@@ -10,14 +10,16 @@ from ivformula.errors import DataError
 from ivformula.report.comparison import Column, Selector, line_up, read_selectors
 from ivformula.results.comparison import Comparison
 from ivformula.results.fit import Fit
-from ivformula.results.overview import column_of, first_stage_columns
+from ivformula.results.overview import column_of, first_stage_columns, simex_column
+from ivformula.results.simex import SimexFit
+from ivformula.results.system import SystemFit
 
 _LEVELS = (0.1, 0.05, 0.01)
 _MOST_DIGITS = 15
 
 
 def compare(
-    fits: Mapping[str, Any] | Sequence[Any] | Fit,
+    fits: Mapping[str, Any] | Sequence[Any] | Fit | SystemFit | SimexFit,
     *,
     keep: Selector | Iterable[Selector] | None = None,
     drop: Selector | Iterable[Selector] | None = None,
@@ -82,21 +84,24 @@ def _columns(fits: Any, first_stage: bool) -> Iterator[tuple[str, Column]]:
     titled = list(_titled(fits))
     staged = {title: first_stage_columns(fit) for title, fit in titled if first_stage and isinstance(fit, Fit)}
     for title, fit in titled:
-        yield title, column_of(fit)
+        yield title, simex_column(fit) if isinstance(fit, SimexFit) else column_of(fit)
         for name, stage in (stages := staged.get(title, {})).items():
             owner = f"{title}: first stage" if sum(map(bool, staged.values())) > 1 else "First stage"
             yield owner + (len(stages) > 1) * f" ({name})", stage
 
 
-def _titled(fits: Any) -> Iterator[tuple[str, Any]]:
+def _titled(fits: Any) -> Iterator[tuple[str, Fit | SimexFit]]:
     if isinstance(fits, Mapping):
         given = [(str(title), fit) for title, fit in fits.items()]
     else:
         listed = list(fits) if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
         given = [(f"({number})", fit) for number, fit in enumerate(listed, 1)]
     for title, fit in given:
-        if isinstance(fit, Fit):
+        if isinstance(fit, Fit | SimexFit):
             yield title, fit
+        elif isinstance(fit, SystemFit):
+            prefix = f"{title} " if len(given) > 1 or isinstance(fits, Mapping) else ""
+            yield from ((prefix + name, equation) for name, equation in fit.equations.items())
         else:
             raise DataError(
                 f"`{title}` is a {type(fit).__name__}, not a fit. Pass what ivreg, lm, gls, systemfit or simex "

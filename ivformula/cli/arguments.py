@@ -60,7 +60,7 @@ def make_parser() -> argparse.ArgumentParser:
     for group, flags in ((model, MODEL), (reader, READER)):
         for keyword, (metavar, words) in flags.items():
             action = "append" if keyword in _REPEATED else "store"
-            group.add_argument(flag(keyword), metavar=metavar, help=words, action=action, type=types.get(keyword, str))  # type: ignore[arg-type]
+            group.add_argument(flag(keyword), metavar=metavar, help=words, action=action, type=types.get(keyword, str))
     model.add_argument("--gls", action="store_true", help="fit by generalised least squares")
     model.add_argument("--no-small", action="store_true", help="Stata's conventions: divisor n, z and chi-square tests")
     output.add_argument("--format", choices=FORMATS, default="text", type=str.lower, help="(default: text)")

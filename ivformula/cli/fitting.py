@@ -69,7 +69,7 @@ def _read(name: str | None, keywords: dict[str, Any]) -> pd.DataFrame:
 
 
 def _fit(formula: str, data: pd.DataFrame, given: Namespace) -> Any:
-    keywords = _chosen(given, MODEL) | ({"small": False} if given.no_small else {})
+    keywords: dict[str, Any] = _chosen(given, MODEL) | ({"small": False} if given.no_small else {})
     if not given.gls:
         return fit(formula, data, **keywords)
     for keyword in filter(keywords.__contains__, _SYSTEM_ONLY):

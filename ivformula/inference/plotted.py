@@ -1,8 +1,9 @@
-"""The numbers behind the plots of a fit's rows."""
+"""The numbers behind the plots of a fit."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ _MOST_BINS = 20
 _ROWS_TO_A_BIN = 15
 _QUANTILES = 2000
 _TAIL = 300
+_GRID = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,20 @@ def binned_means(x: Vector, y: Vector) -> tuple[Vector, Vector]:
     return np.bincount(bins, x)[filled] / sizes[filled], np.bincount(bins, y)[filled] / sizes[filled]
 
 
+def trial_values(estimate: float, error: float, ends: Sequence[float], limits: tuple[float, float] | None) -> Vector:
+    """Where to draw a p-value curve: over the usual interval and the ends of a set, and more finely at the estimate."""
+    error = error if error > 0 else abs(estimate) or 1
+    near = estimate + error * np.linspace(-3, 3, _GRID // 2 + 1)
+    marks = np.append(near, [end for end in ends if math.isfinite(end)])
+    # An unbounded set needs room to show the curve levelling off.
+    margin = np.ptp(marks) * (0.1 if all(map(math.isfinite, ends)) else 0.6)
+    low, high = limits or (marks.min() - margin, marks.max() + margin)
+    values = np.union1d(np.linspace(low, high, 2 * _GRID), marks)
+    return values[(low <= values) & (values <= high)]
+
+
 def normal_quantiles(analysis: Analysis) -> tuple[Vector, Vector]:
-    """The normal quantiles at R's `ppoints`, and the sorted residuals over s. Of many rows, both tails and a selection."""
+    """Normal quantiles at R's `ppoints`, and the sorted residuals over s. Of many rows, the tails and a selection."""
     ordered = np.sort(weighted_residuals(analysis)) / (math.sqrt(analysis.error_variance) or 1)
     n = len(ordered)
     ranks = np.arange(n)

@@ -7,6 +7,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -180,7 +181,7 @@ def _coefficient_rows(
 
 
 def _row_format(figures: Sequence[Mapping[str, float]]) -> str:
-    """Three decimals; more where a standard error would have under two digits, and fewer where it is in the hundreds."""
+    """Three decimals; more where a standard error would have under two digits, and fewer where it passes 100."""
     # The standard error of an exact fit is rounding noise, which must not set the format.
     errors = [f["std_error"] for f in figures if f["std_error"] > 1e-10 * abs(f["estimate"])]
     magnitude = math.floor(math.log10(min(errors, default=1)))
@@ -207,7 +208,7 @@ def _notes(lineup: Lineup, levels: Sequence[float]) -> Iterator[str]:
 
 def read_selectors(keyword: str, given: object) -> list[Selector]:
     """The value of `keep` or `drop`: one name or pattern, or several."""
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    items: list[Any] = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not all(isinstance(item, str | re.Pattern) for item in items):
         raise DataError(f'`{keyword}` takes names, such as ["educ", "factor(year)"], or patterns from `re.compile`.')
     return items

@@ -34,8 +34,9 @@ class Grid:
         def row(cells: Sequence[str], mark: str | None, tag: str, style: str = "") -> str:
             texts = [*cells, *([] if mark is None else [mark])]
             sides = ["left", *["right"] * (len(cells) - 1), "left"]
+            style = f"padding:.15em .6em;white-space:nowrap;{style}"
             parts = (
-                f'<{tag} style="text-align:{side};padding:.15em .6em;white-space:nowrap;{style}">{html_text(text)}</{tag}>'
+                f'<{tag} style="text-align:{side};{style}">{html_text(text)}</{tag}>'
                 for text, side in zip(texts, sides, strict=False)
             )
             return f"<tr>{''.join(parts)}</tr>"
@@ -44,7 +45,8 @@ class Grid:
         marks: Sequence[str | None] = self.marks or [None] * len(self.rows)
         body = "".join(row(cells, mark, "td") for cells, mark in zip(self.rows, marks, strict=True))
         style = f"border-collapse:collapse;margin:.7em 0;border-top:{RULE};border-bottom:{RULE};color:inherit"
-        return f'<table style="{style};font-variant-numeric:tabular-nums"><thead>{head}</thead><tbody>{body}</tbody></table>'
+        style += ";font-variant-numeric:tabular-nums"
+        return f'<table style="{style}"><thead>{head}</thead><tbody>{body}</tbody></table>'
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ def header(analysis: Analysis, extra: Sequence[str] = ()) -> Lines:
         ]
     if len(equation.endogenous):
         lines += f"Endogenous: {listing(equation.endogenous.names)}", f"Instruments: {listing(equation.excluded.names)}"
-    if design.effects is not None:
+    if design.effects is not None and design.absorbed_terms:
         lines.append(f"Absorbed effects: {design.effects.label()}")
     dropped = "".join(f"; {sentence}" for sentence in design.attrition.sentences())
     lines += *extra, f"Observations: {design.nobs:,}{dropped}", f"Standard errors: {analysis.covariance.label}"
@@ -61,7 +61,7 @@ def test_grid(table: pd.DataFrame, title: str = "Diagnostic tests") -> Grid:
 def footer(analysis: Analysis, sigma: float, extra: Sequence[str] = ()) -> Lines:
     estimate = analysis.estimate
     shares = f"R-squared: {r_squared(estimate):.4g},  Adjusted R-squared: {adjusted_r_squared(estimate):.4g}"
-    if analysis.design.effects is not None:
+    if analysis.design.absorbed_terms:
         shares += f",  Within R-squared: {within_r_squared(estimate):.4g}"
     divisor = f"on {analysis.equation.df_resid} degrees of freedom" if analysis.covariance.small else "(divisor n)"
     lines = [f"Residual standard error: {format_one(sigma)} {divisor}", shares]

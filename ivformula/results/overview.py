@@ -7,23 +7,15 @@ from dataclasses import replace
 from typing import Any
 
 from ivformula.inference.goodness import within_r_squared
-from ivformula.inference.outcome import TestResult
 from ivformula.report.comparison import Column
 from ivformula.results.base import Numbers
 from ivformula.results.iv import IVFit
+from ivformula.results.simex import SimexFit
 from ivformula.syntax.terms import term_label
 
 
 def _instrumented(fit: Numbers) -> IVFit | None:
     return fit if isinstance(fit, IVFit) and fit.endogenous else None
-
-
-def _overidentification(fit: IVFit) -> TestResult:
-    return fit.sargan()
-
-
-def _first_stage_f(fit: IVFit) -> dict[str, float]:
-    return {name: test.statistic for name, test in fit._diagnostics.partial_f.items()}
 
 
 def glance(fit: Numbers) -> dict[str, Any]:
@@ -39,7 +31,7 @@ def glance(fit: Numbers) -> dict[str, Any]:
         "df_residual": fit.df_resid,
         "nobs": fit.nobs,
     }
-    if fit._analysis.design.effects is not None:
+    if fit._analysis.design.absorbed_terms:
         figures["within_r_squared"] = within_r_squared(fit._analysis.estimate)
     if (instrumented := _instrumented(fit)) is None:
         return figures | {"log_lik": fit.llf, "aic": fit.aic, "bic": fit.bic}
@@ -49,7 +41,7 @@ def glance(fit: Numbers) -> dict[str, Any]:
             first_stages, key=lambda test: -math.inf if math.isnan(test.statistic) else test.statistic
         ),
         "wu_hausman": instrumented.wu_hausman(),
-        "overidentification": _overidentification(instrumented),
+        "overidentification": instrumented.overidentification(),
     }
     for name, test in tests.items():
         figures |= {f"statistic_{name}": test.statistic, f"p_value_{name}": test.pvalue}
@@ -78,13 +70,18 @@ def column_of(fit: Numbers) -> Column:
     column = coefficients_of(fit)
     if (instrumented := _instrumented(fit)) is None:
         return column
-    strength = {("First-stage F", name): value for name, value in _first_stage_f(instrumented).items()}
-    return replace(
-        column,
-        strength=strength,
-        overidentification=_overidentification(instrumented),
-        is_weak=min(strength.values()) < 10,
-    )
+    strength = {("First-stage F", name): test.statistic for name, test in instrumented._diagnostics.partial_f.items()}
+    if len(instrumented.instruments) > 1:  # with one, the effective F is the first-stage F
+        verdict = instrumented._verdict
+        label = verdict.statistic[0].upper() + verdict.statistic[1:]
+        strength = strength | {(label, name): value for name, value in verdict.values.items()} | strength
+    test = instrumented.overidentification()
+    return replace(column, strength=strength, overidentification=test, is_weak=instrumented._is_weak)
+
+
+def simex_column(result: SimexFit) -> Column:
+    figures: dict[str, Any] = {"method": result.method, "params": result.params, "bse": result.bse}
+    return replace(coefficients_of(result.naive), covariance="jackknife", rsquared=math.nan, **figures)
 
 
 def first_stage_columns(fit: Numbers) -> dict[str, Column]:

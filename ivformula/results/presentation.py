@@ -12,6 +12,7 @@ from ivformula.inference.notes import general_notes
 from ivformula.inference.tidying import tidy_table
 from ivformula.report import summary as layout
 from ivformula.report.document import Grid, Lines, Summary
+from ivformula.report.spss import spss_summary
 from ivformula.results.base import Numbers
 from ivformula.syntax.terms import term_label
 
@@ -49,8 +50,10 @@ class Presentation(Numbers):
         return list(self._notes)
 
     def summary(self, style: str = "r") -> Summary:
-        """The coefficients, tests and notes: text in a terminal, HTML in a notebook."""
-        if style.lower() != "r":
+        """The coefficients, tests and notes: text in a terminal, HTML in a notebook. `style` is "r" or "spss"."""
+        if str(style).lower() == "spss":
+            return spss_summary(self._analysis, self._notes)
+        if str(style).lower() != "r":
             raise DataError(f'"{style}" is not a style of summary. The choices are "r" and "spss".')
         analysis = self._analysis
         blocks = (

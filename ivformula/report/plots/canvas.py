@@ -38,36 +38,43 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     return ax
 
 
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A new figure of so many plots, two abreast."""
+    down = -(-count // 2)
+    figure = pyplot().figure(figsize=(9.4, 3.3 * down), layout="constrained")
+    return figure, [figure.add_subplot(down, 2, number + 1) for number in range(count)]
+
+
 def finish(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+        ax.legend(fontsize="small", framealpha=0.7)
     return ax
 
 
 def cloud(ax: Axes, x: Vector, y: Vector) -> None:
     """The rows as points. Very many are shaded by their count, where a lone outlier still shows."""
     if len(x) <= _MOST_POINTS:
-        size, opacity = np.clip(600 / np.sqrt(len(x) + 1), 4, 28), np.clip(14 / np.sqrt(len(x) + 1), 0.18, 0.7)
+        size, opacity = np.clip(600 / np.sqrt(len(x) + 1), 4, 28), np.clip(14 / np.sqrt(len(x) + 1), 0.18, 0.55)
         ax.scatter(x, y, s=size, alpha=opacity, color=GREY, linewidths=0, rasterized=len(x) > 5000)
         return
-    (across, x_edges), (up, y_edges) = _cells(x, _CELLS[0]), _cells(y, _CELLS[1])
+    (across, x_ends), (up, y_ends) = _cells(x, _CELLS[0]), _cells(y, _CELLS[1])
     counts = np.bincount(up * _CELLS[0] + across, minlength=_CELLS[0] * _CELLS[1]).reshape(_CELLS[::-1])
     image = np.full((*counts.shape, 4), float(GREY) - 0.1)
-    image[..., 3] = np.where(counts > 0, 0.25 + 0.65 * np.log(np.maximum(counts, 1)) / np.log(counts.max() + 1), 0)
-    mesh = ax.pcolormesh(x_edges, y_edges, image, rasterized=True)
-    mesh.sticky_edges.x.clear()
-    mesh.sticky_edges.y.clear()
-    ax.autoscale_view()
+    image[..., 3] = np.where(counts > 0, 0.35 + 0.6 * np.log(np.maximum(counts, 1)) / np.log(counts.max() + 1), 0)
+    picture = ax.imshow(image, extent=(*x_ends, *y_ends), origin="lower", aspect="auto", interpolation="nearest")
+    picture.sticky_edges.x.clear()  # so that the plot has its usual margins
+    picture.sticky_edges.y.clear()
+    ax.autoscale()
 
 
-def _cells(values: Vector, count: int) -> tuple[Any, Vector]:
+def _cells(values: Vector, count: int) -> tuple[Any, tuple[float, float]]:
     low, high = float(values.min()), float(values.max())
     if high - low <= 1e-12 * abs(high):
         low, high = low - (abs(low) or 1) / 2, high + (abs(high) or 1) / 2
     numbers = np.minimum(((values - low) * (count / (high - low))).astype(np.intp), count - 1)
-    return numbers, np.linspace(low, high, count + 1)
+    return numbers, (low, high)
 
 
 def level(alpha: float) -> str:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
+import pandas as pd
 
+from ivformula.errors import counted
 from ivformula.inference import plotted
 from ivformula.inference.analysis import Analysis
 from ivformula.linalg.arrays import Vector
@@ -62,7 +62,7 @@ def qq_plot(analysis: Analysis, ax: Axes | None = None) -> Axes:
 
 
 def influence_plot(
-    leverages: Vector, residuals: Vector, distances: Vector, labels: Sequence[object], ax: Axes | None = None
+    leverages: Vector, residuals: Vector, distances: Vector, labels: pd.Index, ax: Axes | None = None
 ) -> Axes:
     """Studentised residuals against leverages, with the rows of the largest Cook's distances named."""
     ax = axes(ax)
@@ -71,24 +71,27 @@ def influence_plot(
     for bound in (-2, 2):
         ax.axhline(bound, color=GREY, linestyle=":", linewidth=1)
     worst = shown[np.argsort(-distances[shown])[:_LABELLED]]
-    for row, marker, colour in zip(worst, "os^", (ACCENT, MAIN, "C2"), strict=False):
-        name = f"Row {plot_text(str(labels[row]), 20)}: Cook's D = {distances[row]:.2g}"
-        ax.plot(leverages[row], residuals[row], marker, color=colour, label=name)
+    ax.plot(leverages[worst], residuals[worst], "o", color=ACCENT)
+    for row in worst:
+        place = leverages[row], residuals[row]
+        ax.annotate(plot_text(str(labels[row]), 20), place, (5, 3), textcoords="offset points", fontsize="small")
+    title = f"Influence (Cook's distance up to {distances[worst[0]]:.2g})" if len(worst) else "Influence"
     lost = len(leverages) - len(shown)
-    title = "Influence" + bool(lost) * f" ({lost:,} of the rows cannot be left out, and are not shown)"
-    return finish(ax, title, "Leverage", "Studentised residual")
+    across = "Leverage" + bool(lost) * f" (not shown: {counted(lost, 'row')} that the fit cannot do without)"
+    return finish(ax, title, across, "Studentised residual")
 
 
-def variance_plot(x: Vector, name: str, squares: Vector, variances: Vector, ax: Axes | None = None) -> Axes:
-    """The fitted variance, a function of `x`, over the squared residuals."""
+def variance_plot(
+    x: Vector, name: str, squares: Vector, variances: Vector, is_curve: bool, ax: Axes | None = None
+) -> Axes:
+    """The fitted variances over the squared residuals: as a line where they are a function of `x`."""
     ax = axes(ax)
     cloud(ax, x, squares)
     _means(ax, x, squares)
     order = np.argsort(x)
-    ranks = np.searchsorted(x[order], np.linspace(x.min(), x.max(), _CURVE_POINTS))
-    order = order[np.unique(ranks)]
-    style = "-" if len(order) > 10 else "_"
-    ax.plot(x[order], variances[order], style, color=ACCENT, markersize=24, mew=2, label="Fitted variance", zorder=4)
+    order = order[np.unique(np.searchsorted(x[order], np.linspace(x.min(), x.max(), _CURVE_POINTS)))]
+    style = "-" if is_curve else "."
+    ax.plot(x[order], variances[order], style, color=ACCENT, label="Fitted variance", zorder=2.5)
     # On a plain scale the few largest squares would press all else flat.
     ax.set_yscale("function", functions=(lambda v: np.sign(v) * np.sqrt(np.abs(v)), lambda v: v * np.abs(v)))
     ax.set_ylim(0, 1.08 * max(squares.max(), variances.max()))
