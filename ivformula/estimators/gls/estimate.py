@@ -2,14 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ivformula.estimators.estimate import Estimate
+from ivformula.estimators.gls.covariates import Covariates
 from ivformula.linalg.arrays import Vector
+from ivformula.syntax.nodes import Node
+
+_LARGEST_LOG = 250.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedVariance:
+    """Each row's variance up to scale, and the function that gives it."""
+
+    values: Vector | None = None  # None where they are the reciprocals of the design's weights
+    on: Callable[[Covariates], Vector] | None = None  # for other rows; None where that cannot be known
+    variables: tuple[Node, ...] = ()  # numbers
+    groupings: tuple[Node, ...] = ()
+    parameters: Mapping[str, float] = field(default_factory=dict)  # the estimated ones
+    shown: Mapping[str, float] = field(default_factory=dict)  # with the fixed ones and a reference level
+    count: int = 0  # of the parameters that can be told apart, the scale not counted
+    how: str = ""  # the way that an expression's parameters were found
+    squares: Vector | None = None  # of the residuals that they were found from, in two steps
+    correlation: float | None = None  # found along with them, on the scale of its search
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # which are notes too
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GLSEstimate(Estimate):
-    variances: Vector | None = None
-    variance_params: Mapping[str, float] = field(default_factory=dict)
+    variance: FittedVariance = field(default_factory=FittedVariance)
+    correlation_params: Mapping[str, float] = field(default_factory=dict)
+    correlation_count: int = 0
+    log_determinant: float | None = None  # of the errors' covariance up to scale, where weights do not give it
+    likelihood: str | None = None  # "ML" or "REML", where one of them is the method
+
+
+def representable(log_scale: float) -> float:
+    """A scale to leave to sigma. One so extreme that its square would overflow stays in the variances."""
+    return log_scale if np.abs(log_scale) < _LARGEST_LOG else 0.0

@@ -1,0 +1,109 @@
+"""The error variances of a GLS fit: in its rows, in new ones, and whether the residuals bear them out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ivformula.design.sample import Sample
+from ivformula.errors import DataError
+from ivformula.estimators.gls.covariates import Covariates, uses_fitted
+from ivformula.estimators.gls.estimate import GLSEstimate
+from ivformula.inference import prediction
+from ivformula.inference.analysis import Analysis
+from ivformula.linalg.arrays import Vector
+from ivformula.syntax.deparse import deparse
+
+_POOR_RATIO = 2.0  # of the squared residuals to their variances, on average, where one is expected
+
+
+def in_fit(estimate: GLSEstimate) -> Vector:
+    """Up to scale."""
+    values = estimate.variance.values
+    return np.ones(len(estimate.design.source.local("variances by row").sample)) if values is None else values
+
+
+def in_sample(analysis: Analysis, sample: Sample) -> Vector:
+    """Up to scale, in the fit's own rows or in new ones."""
+    estimate = cast(GLSEstimate, analysis.estimate)
+    variance, fitted = estimate.variance, None
+    if sample.scope.purpose != "predict":
+        return in_fit(estimate)
+    if any(map(uses_fitted, variance.variables)):
+        if len(estimate.equation.endogenous):
+            raise DataError("The variance follows the second stage's fitted values, which new rows do not have.")
+        table = sample.scope.table
+        assert table is not None
+        frame = pd.DataFrame({label: table.column(str(label)) for label in table.used}, index=table.index)
+        fitted = prediction.predict(analysis, frame).to_numpy()
+        fitted = fitted if sample.rows is None else fitted[sample.rows]
+    if variance.on is None:
+        raise DataError("`omega` and `V` cover the fit's own rows, so the error variance of a new row is unknown.")
+    if not len(sample):
+        return np.empty(0)
+    covariates = Covariates(sample, fitted)
+    values = variance.on(covariates)
+    if not (values > 0).all():
+        raise DataError(
+            f"The variance function is not positive in the new row labelled {sample.index[int(np.argmin(values > 0))]}, "
+            "which lies beyond the data that it was fitted to. A function such as `exp(g0 + g1*z)` always is."
+        )
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The fitted error variances beside the squared residuals, along one variable."""
+
+    label: str
+    x: Vector
+    squares: Vector
+    variances: Vector
+    is_curve: bool  # whether the variance is a function of x alone
+
+
+def profile(analysis: Analysis, sigma: float) -> Profile:
+    estimate = cast(GLSEstimate, analysis.estimate)
+    variance, sample = estimate.variance, estimate.design.source.local("the variance function's plot").sample
+    squares = analysis.residuals**2 if variance.squares is None else variance.squares
+    variances = sigma**2 * in_fit(estimate)
+    if len(variance.variables) == 1 and not uses_fitted(node := variance.variables[0]):
+        return Profile(deparse(node), sample.vector(node), squares, variances, not variance.groupings)
+    is_curve = len(variance.variables) == 1 and not variance.groupings and estimate.likelihood is not None
+    return Profile("Fitted values", analysis.fitted, squares, variances, is_curve)
+
+
+def variance_notes(analysis: Analysis) -> Iterator[str]:
+    """Whether a variance function was worth fitting, and whether it fits."""
+    estimate = cast(GLSEstimate, analysis.estimate)
+    variance = estimate.variance
+    if variance.squares is None or variance.values is None or not variance.count or estimate.correlation_params:
+        return
+    squares, rows = variance.squares / variance.squares.mean(), len(variance.squares)
+    ratios = variance.squares / variance.values
+    # Two tests must both find nothing: the likelihood ratio of the fitted function, allowing for the residuals'
+    # kurtosis, and Koenker's on its variables, which does not rest on how well the function was fitted.
+    gain = np.log(variance.squares.mean() / ratios.mean()) - np.log(variance.values).mean()
+    ratio_test = 2 * rows * max(gain, 0) / max(np.var(ratios / ratios.mean()), 1e-12)
+    if special.chdtrc(variance.count, ratio_test) > 0.01:
+        sample = estimate.design.source.local("notes").sample
+        variables = [analysis.fitted if uses_fitted(node) else sample.vector(node) for node in variance.variables]
+        centred = np.column_stack([(x - x.mean()) / (x.std() or 1) for x in variables])
+        slopes, _, rank, _ = np.linalg.lstsq(centred, squares - 1, rcond=None)
+        pvalue = special.chdtrc(max(rank, 1), np.sum((centred @ slopes) ** 2) / max(squares.var(), 1e-12))
+        if pvalue > 0.05:
+            yield (
+                f"The data show no heteroskedasticity of this form (Breusch-Pagan p = {pvalue:.2f}), so the variance "
+                "function's parameters are not identified and mean little. The unweighted fit would serve as well."
+            )
+            return
+    if variance.how.endswith("on the squared residuals") and ratios.mean() > _POOR_RATIO:
+        yield (
+            f"The squared residuals average {ratios.mean():.2g} times their fitted variances, so the lowest variances "
+            'are too low and their rows weigh too much. Use method="REML", or vcov="robust".'
+        )
