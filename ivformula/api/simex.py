@@ -65,7 +65,7 @@ def simex(
     >>> naive = lm("wage ~ education + age", data=load_dataset("CPS1985"))
     >>> m = simex(naive, "education", measurement_error=1.0, seed=1)
     >>> print(f"{naive.params['education']:.1f} {m.params['education']:.1f}")
-    0.8 1.0
+    0.8 0.9
     """
     names = _names(variable)
     if isinstance(measurement_error, pd.DataFrame) and not set(names) <= set(measurement_error):

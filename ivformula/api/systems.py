@@ -195,10 +195,11 @@ def identify(
     Examples
     --------
     >>> from ivformula import identify
-    >>> identify({"demand": "q ~ p + income", "supply": "q ~ p"}, endogenous=["q", "p"])
-           endogenous  excluded  order_condition  rank_condition              status
-    demand        [p]        []            False           False    under-identified
-    supply        [p]  [income]             True            True  exactly identified
+    >>> table = identify({"demand": "q ~ p + income", "supply": "q ~ p"}, endogenous=["q", "p"])
+    >>> table[["excluded", "order_condition", "status"]]
+            excluded  order_condition              status
+    demand        []            False    under-identified
+    supply  [income]             True  exactly identified
     """
     spec = _spec_of(equations)
     variables = [variable for f in spec.formulas for variable in (f.response, *f.regressors.variables)]

@@ -1,4 +1,4 @@
-"""A symmetric table as papers print it: whole or a triangle, as a frame, as rows or as pasted text."""
+"""A symmetric table as papers print it: whole or a triangle; as a frame, as rows or as pasted text."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ from numpy.typing import NDArray
 from ivformula.errors import DataError, counted, listing
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)[*†]*")
+_ORDINAL = re.compile(r"\(\d+\)|\d+[.)]?")
 _MINUS = str.maketrans("−–—", "---")
 _BLANK = ("", "-", "--", ".", "NA")
 
 
 def _number(cell: Any, what: str) -> float:
     """Significance stars are dropped, and a dash is an empty cell."""
+    if isinstance(cell, float):
+        return cell
     if isinstance(cell, str):
         text = cell.translate(_MINUS).strip()
         if match := _NUMBER.fullmatch(text):
@@ -33,24 +36,37 @@ def _number(cell: Any, what: str) -> float:
     raise DataError(f"`{what}` holds {cell!r}, which is not a number.")
 
 
+def _is_cell(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word)) or word in _BLANK
+
+
 def _from_text(text: str) -> tuple[list[str], list[list[str]]]:
-    """Each line is a row: its name, if any, and then its numbers. A first line of names alone is a header."""
+    """Each line is a row: its number and name, if any, and then its cells. The first line may be a header."""
     lines = [words for line in text.translate(_MINUS).splitlines() if (words := line.split())]
-    is_cell = [[bool(_NUMBER.fullmatch(word)) or word in _BLANK for word in words] for words in lines]
-    header = lines.pop(0) if lines and len(lines[0]) > 1 and not any(is_cell[0]) else []
+    header: list[str] = []
+    if len(lines) > 1 and len(first := lines[0]) > 1:
+        numbers = [word.strip("().") for word in first if _ORDINAL.fullmatch(word)]
+        if not any(map(_is_cell, first)) and not numbers:
+            header = lines.pop(0)
+        elif (
+            len(numbers) > 1
+            and numbers == [str(i + 1) for i in range(len(numbers))]
+            and first[-1].strip("().") == numbers[-1]
+        ):
+            lines.pop(0)
     names, rows = [], []
-    for words, cells in zip(lines, is_cell[bool(header) :], strict=True):
-        start = cells.index(True) if any(cells) else len(words)
+    for words in lines:
+        is_numbered = len(words) > 1 and _ORDINAL.fullmatch(words[0]) and not _is_cell(words[1])
+        words = words[1:] if is_numbered else words
+        start = next((i for i, word in enumerate(words) if _is_cell(word)), len(words))
         names.append(" ".join(words[:start]))
         rows.append(words[start:])
     if not all(names):
         return header, rows
-    if header and header[: len(names)] != names:
-        if header[1:] != names[: len(header) - 1] or len(header) > len(names) + 1:
+    if header and not any(own == names[: len(own)] for own in (header, header[1:])):
+        if header[1:] != names[:-1]:
             raise DataError(f"The table's first line ({listing(header)}) does not match its rows ({listing(names)}).")
-        # Either the header starts with a title, or the first variable has a column and no row.
-        if len(rows[0]) == 1 and len(header) == len(names):
-            names.insert(0, header[0])
+        names.insert(0, header[0])  # the first variable has a column and no row
     return names, rows
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -18,6 +19,7 @@ from ivformula.linalg.arrays import Codes, Matrix, Vector
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Node
 
+_MOST_LEVELS = 50
 _SUM_TOLERANCE = 2e-3  # thirds printed as 0.333
 
 
@@ -49,7 +51,7 @@ class Noise:
         return random.standard_normal(len(self.values)) * self.deviations
 
     def remeasured(self, drawn: Vector, amount: float) -> Value:
-        return self.values + drawn * amount**0.5
+        return self.values + drawn * math.sqrt(amount)
 
 
 def noise(sample: Sample, variable: Node, error: Any) -> Noise:
@@ -60,25 +62,17 @@ def noise(sample: Sample, variable: Node, error: Any) -> Noise:
     values, rows = as_vector(value, variable), slice(None) if sample.rows is None else sample.rows
     deviations = _by_row(sample, as_vector(sample.scope.evaluate(error), error) if isinstance(error, Node) else error)
     used = deviations[rows]
-    if not np.isfinite(used).all() or used.min() < 0 or not used.any():
-        fault = "missing or infinite" if not np.isfinite(used).all() else "negative" if used.any() else "zero"
-        raise DataError(f"The measurement error of {name} is {fault}. It is a standard deviation, above zero.")
-    typical, spread = np.sqrt(np.mean(used**2)), np.std(values[rows], ddof=1)
-    if typical >= spread:
-        raise DataError(
-            f"The measurement error of {name} ({typical:.4g}) is no less than its whole standard deviation "
-            f"({spread:.4g}), which includes that error. Give a standard deviation, not a variance, in the units of "
-            f"{name}."
-        )
+    if not np.isfinite(used).all() or used.min() < 0:
+        fault = "negative" if np.isfinite(used).all() else "missing or infinite"
+        raise DataError(f"The measurement error of {name} is {fault}. It is a standard deviation, zero or more.")
     size = f"{used[0]:.4g}" if used.min() == used.max() else f"{used.min():.4g} to {used.max():.4g} by row"
     return Noise(variable, values, deviations, f"{name} (standard deviation {size})")
 
 
 def _by_row(sample: Sample, error: Any) -> Vector:
     if isinstance(error, pd.Series):
-        for index in (sample.index, sample.scope.index):
-            is_permuted = index is not None and len(index) == len(error) and not index.equals(error.index)
-            if is_permuted and error.index.is_unique and index.is_unique and index.isin(error.index).all():
+        for index in (sample.index, sample.index if sample.scope.index is None else sample.scope.index):
+            if len(index) == len(error) and not index.equals(error.index) and index.isin(error.index).all():
                 raise DataError(
                     "`measurement_error` has the row labels of the data in another order. To match by label, make "
                     "it a column of the data; to match by position, pass its `.to_numpy()`."
@@ -129,7 +123,7 @@ class Misclassification:
 def misclassification(sample: Sample, variable: Node, given: Any) -> Misclassification:
     name, value = deparse(variable), sample.scope.evaluate(variable)
     levels = as_factor(sample.value(variable), variable).used_levels()
-    if len(levels) > max(50, np.shape(given)[0] if isinstance(given, pd.DataFrame | np.ndarray) and given.ndim else 0):
+    if len(levels) > _MOST_LEVELS and not isinstance(value, Categorical):
         raise DataError(f"`{name}` has {len(levels):,} distinct values, so it is no factor. For a number, use simex().")
     matrix = _probabilities(given, levels, name)
     codes = as_factor(value, variable).recoded(levels).codes
@@ -166,8 +160,6 @@ def _probabilities(given: Any, levels: tuple[str, ...], name: str) -> Matrix:
             f"Each column of `mc_matrix` must sum to 1, since columns are the true levels and rows the observed. That "
             f"of {levels[worst]} sums to {sums[worst]:.4g}.{' The rows do: transpose it.' if transposed else ''}"
         )
-    if matrix.diagonal().min() == 1:
-        raise DataError(f"`mc_matrix` says that {name} is never misclassified, so there is nothing to correct.")
     normalised: Matrix = matrix / sums
     return normalised
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ivformula.data.moments import Moments, absence, centred_root, provenance
+from ivformula.data.moments import DUMMIES
+from ivformula.data.statistics import Statistics, centred_root
 from ivformula.design.coding import Coding
 from ivformula.design.design import Design
 from ivformula.design.effects import Effects
@@ -36,7 +37,7 @@ class _Centring(Effects):
         return "the intercept"
 
 
-def _multiples(moments: Moments, term: Term) -> dict[str | None, float]:
+def _multiples(moments: Statistics, term: Term) -> dict[str | None, float]:
     """A term as a sum of the table's variables and the constant, which is None."""
     names = moments.names
     for label in (term_label(term), term_label(term[::-1])):
@@ -58,9 +59,8 @@ def _multiples(moments: Moments, term: Term) -> dict[str | None, float]:
         elif variable.id in names:
             multiples[variable.id] = multiple
         else:
-            advice = (
-                absence(moments, variable.id) or did_you_mean(variable.id, names) or f" They are {listing(names, 12)}."
-            )
+            advice = f" It is not numeric. {DUMMIES}" if variable.id in moments.not_numeric else ""
+            advice = advice or did_you_mean(variable.id, names) or f" They are {listing(names, 12)}."
             raise FormulaError(f"`{variable.id}` is not a variable of the moments.{advice}", variable.place)
     if moments.sd is None and len(multiples.keys() - {None}) > 1:
         raise DataError(
@@ -69,7 +69,7 @@ def _multiples(moments: Moments, term: Term) -> dict[str | None, float]:
     return multiples
 
 
-def _check_options(spec: Spec, moments: Moments, formulas: Sequence[Formula]) -> None:
+def _check_options(spec: Spec, moments: Statistics, formulas: Sequence[Formula]) -> None:
     for option, value in (("subset", spec.subset), ("weights", spec.weights), ("absorb", spec.effects)):
         if value:
             NoRows().local(f"`{option}`")
@@ -86,8 +86,8 @@ def _check_options(spec: Spec, moments: Moments, formulas: Sequence[Formula]) ->
 
 
 def moments_design(spec: Spec, scope: Scope, formulas: Sequence[Formula]) -> Design:
-    moments = scope.moments
-    assert moments is not None
+    assert scope.moments is not None
+    moments = scope.moments._statistics
     _check_options(spec, moments, formulas)
     sides = [side for f in formulas for side in (f.regressors, f.instruments) if side is not None]
     variables = [*(f.response for f in formulas), *(v for side in sides for v in side.variables)]
@@ -110,7 +110,7 @@ def moments_design(spec: Spec, scope: Scope, formulas: Sequence[Formula]) -> Des
     root = np.zeros((len(row_of),) * 2)
     root[1:, 1:] = centred
     if means is not None:
-        root[0] = np.sqrt(moments.n) * np.append(1, means[names])
+        root[0] = np.sqrt(moments.n) * np.append(1, means[[moments.names.index(name) for name in names]])
     columns = root @ combinations
     factor = np.zeros((len(layout.names),) * 2)
     factor[0], factor[1:, 1:] = columns[0], triangle(columns[1:, 1:])
@@ -118,7 +118,6 @@ def moments_design(spec: Spec, scope: Scope, formulas: Sequence[Formula]) -> Des
     if means is None:
         notes.insert(0, _STANDARDISED if moments.sd is None else _CENTRED)
         effects = _Centring((), (), 1, ())
-    dropped, missing = provenance(moments)
-    attrition = Attrition(moments.n + dropped, incomplete=dropped, missing=missing)
+    attrition = Attrition(moments.n + moments.incomplete, incomplete=moments.incomplete, missing=moments.missing)
     lengths, spreads = column_norms(factor), column_norms(factor[1:])
     return Design(layout, scope, NoRows(), attrition, factor, lengths, spreads, effects=effects, notes=tuple(notes))

@@ -81,7 +81,7 @@ def identification(structure: Structure, width: Callable[[Term], int] = written_
         return np.vstack([np.zeros((0, len(is_endogenous))), *blocks])
 
     def drawn(*shape: int) -> Matrix:
-        return random.uniform(1, 2, shape) * random.choice([-1.0, 1.0], shape)
+        return np.copysign(random.uniform(1, 2, shape), random.normal(size=shape))
 
     included = [(*[CONSTANT] * f.regressors.intercept, *f.regressors.terms) for f in spec.formulas]
     regressors = [stacked([rows(structure.combination(term)) for term in side]) for side in included]
@@ -104,7 +104,7 @@ def identification(structure: Structure, width: Callable[[Term], int] = written_
         excluded = [term for term in structure.exogenous if canonical(term) not in present]
         surplus = sum(width(canonical(term)) for term in excluded) - sum(width(canonical(t)) for t in endogenous)
         others, own = np.delete(system, i, axis=0), stacked([responses[i], regressors[i]])
-        holds = surplus >= 0 and _rank(stacked([others, own])) == _rank(others) + _rank(own)
+        holds = not endogenous or (surplus >= 0 and _rank(stacked([others, own])) == _rank(others) + _rank(own))
         labels = [INTERCEPT if term == CONSTANT else term_label(term) for term in excluded]
         found[name] = Identification([term_label(term) for term in endogenous], labels, surplus, holds)
     return found

@@ -10,10 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, cholesky
 
 from ivformula.estimators.estimate import Estimate
 from ivformula.linalg.arrays import Matrix, Vector, invert_upper, solve_upper, triangle
+
+_LEAST_DEVIATION = 1e-150  # stands in for zero in an equation that fits exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ def generalised(separate: Sequence[Estimate], sigma: Matrix) -> Step:
     left = np.column_stack(
         [factor[:, e.equation.roles.response] - factor @ (e.equation.projected @ e.coefficients) for e in separate]
     )
-    inverse = invert_upper(np.linalg.cholesky(precision[np.ix_(owner, owner)] * (basis.T @ basis)).T)
+    inverse = invert_upper(cholesky(precision[np.ix_(owner, owner)] * (basis.T @ basis)))
     gradient = np.sum((basis.T @ left) * precision[owner], axis=1)
     root = block_diag(*(estimate.root for estimate in separate)) @ inverse
     start = np.concatenate([estimate.coefficients for estimate in separate])
@@ -59,7 +61,7 @@ def by_moments(separate: Sequence[Estimate], sigma: Matrix) -> Step:
     columns = [e.equation.on_instruments(np.eye(e.equation.z.stop)) for e in separate]
     bases, owner = [factor @ c for c in columns], _owners(columns)
     stacked = np.hstack(bases)
-    whitening = invert_upper(np.linalg.cholesky(sigma[np.ix_(owner, owner)] * (stacked.T @ stacked)).T).T
+    whitening = invert_upper(cholesky(sigma[np.ix_(owner, owner)] * (stacked.T @ stacked))).T
     pairs = list(zip(bases, separate, strict=True))
     slopes = whitening @ block_diag(*(z.T @ factor @ e.equation.projected @ e.root for z, e in pairs))
     moments = np.concatenate([z.T @ (factor @ e.residual) for z, e in pairs])
@@ -72,9 +74,8 @@ def by_moments(separate: Sequence[Estimate], sigma: Matrix) -> Step:
 
 def one_by_one(separate: Sequence[Estimate], sigma: Matrix) -> Step:
     """The separate estimates side by side. As in R, their classical covariance has nothing between equations."""
-    deviations = np.sqrt(sigma.diagonal())
     columns = [estimate.score_columns @ estimate.root for estimate in separate]
-    deviations = np.where(deviations > 0, deviations, np.finfo(float).tiny ** 0.25)[_owners(columns)]
+    deviations = np.maximum(np.sqrt(sigma.diagonal()), _LEAST_DEVIATION)[_owners(columns)]
     root = block_diag(*(estimate.root for estimate in separate)) * deviations
     coefficients = np.concatenate([estimate.coefficients for estimate in separate])
     return Step(coefficients, root, columns, np.eye(len(separate)), np.diag(1 / deviations))

@@ -17,7 +17,7 @@ from ivformula.errors import DataError, IdentificationError, IVFormulaError, cou
 from ivformula.estimators import joint
 from ivformula.estimators.equation import Equation, independent, make_equation
 from ivformula.estimators.estimate import Estimate
-from ivformula.estimators.identification import identification, written_width
+from ivformula.estimators.identification import identification
 from ivformula.estimators.methods import METHODS, method_name
 from ivformula.linalg.arrays import Matrix, Vector, column_norms
 from ivformula.linalg.rank import remainder
@@ -25,6 +25,7 @@ from ivformula.linalg.scores import ScorePairs
 from ivformula.syntax.dialects import Formula
 from ivformula.syntax.structure import Structure, canonical, with_instruments, without_instruments
 from ivformula.syntax.system import SystemSpec
+from ivformula.syntax.terms import Term, term_label
 
 _JOINT = ("SUR", "3SLS")
 _SINGULAR = 1e-10  # the least eigenvalue of the residuals' correlations
@@ -108,6 +109,15 @@ def estimate_system(spec: SystemSpec, scope: Scope) -> SystemEstimate:
         METHODS[method_name(shared)](_equation(name, design, roles, shared.tolerance, spec.inst is None), shared)
         for name, roles in zip(spec.names, design.layout.roles, strict=True)
     )
+    if spec.uses_instruments and not any(len(estimate.equation.endogenous) for estimate in separate):
+        notes.append(
+            f"No regressor is endogenous, so these are the estimates of {'SUR' if spec.method == '3SLS' else 'OLS'}. "
+            + (
+                "Leave the endogenous ones out of the instruments."
+                if structure is None
+                else "Name any in `endogenous=`."
+            )
+        )
     divisor = spec.word("methodResidCov") or ("geomean" if shared.finite_sample else "noDfCor")
     step = joint.one_by_one(separate, residual_covariance(separate, divisor))
     system = SystemEstimate(spec, formulas, separate, step, divisor)
@@ -127,6 +137,7 @@ def _cautions(spec: SystemSpec, formulas: Sequence[Formula]) -> Iterator[str]:
             )
         return
     declared = Structure(spec, frozenset(spec.endogenous or ()))
+    explained = Structure(spec, frozenset(formula.response for formula in formulas))
     for name, formula in zip(spec.names, formulas, strict=True):
         assert formula.instruments is not None
         if any(declared.is_endogenous(term) for term in formula.instruments.terms):
@@ -134,15 +145,22 @@ def _cautions(spec: SystemSpec, formulas: Sequence[Formula]) -> Iterator[str]:
                 f"Equation {name} has an instrument that `endogenous` names, or that is built from one. Take it out "
                 "of one list or the other."
             )
+        if found := [term_label(term) for term in formula.instruments.terms if explained.is_endogenous(term)]:
+            yield (
+                f"Equation {name} takes {listing(found)} as exogenous, though the system explains it. That holds only "
+                "if the equations' errors are uncorrelated and nothing feeds back."
+            )
 
 
 def _check_structure(structure: Structure, design: Design) -> None:
     """In a sample, noise lets instruments seem to work where the system itself says that they cannot."""
-    widths = Counter[tuple[object, ...]]()
+    widths = Counter[Term]()
     for coded, span in design.layout.terms.items():
         widths |= {canonical(tuple(variable for variable, _ in coded)): len(span)}
+    # A factor with more columns than there are endogenous ones identifies no more than one with just as many.
+    enough = sum(widths[canonical(term)] or 1 for term in structure.terms if structure.is_endogenous(term))
     failures = []
-    for name, found in identification(structure, lambda term: widths[term] or written_width(term)).items():
+    for name, found in identification(structure, lambda term: min(widths[term] or 1, enough)).items():
         having = f"Equation {name} is not identified: its endogenous regressors are {listing(found.endogenous)}"
         if not found.order_condition:
             leaving = f"only {listing(found.excluded)}" if found.excluded else "none"

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ivformula.covariance import make_covariance
-from ivformula.design.errors_in_variables import Mismeasured
+from ivformula.design.errors_in_variables import Mismeasured, Noise
 from ivformula.design.perturbed import Perturbable, overlaid, parts_of
 from ivformula.design.scope import Scope
 from ivformula.errors import DataError, IVFormulaWarning, listing
@@ -22,7 +22,7 @@ from ivformula.estimators.equation import make_equation
 from ivformula.estimators.methods import METHODS, method_name
 from ivformula.inference.analysis import Analysis
 from ivformula.inference.extrapolation import DEGREES, Extrapolant, fit_extrapolant, polynomial_weights
-from ivformula.linalg.arrays import Matrix, Vector
+from ivformula.linalg.arrays import Matrix, Vector, triangle
 from ivformula.progress import progress
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Constant, Node, names_in, substitute
@@ -70,6 +70,7 @@ class Correction:
 
     def cautions(self) -> Iterator[str]:
         names = np.array(self.simulation.naive.equation.regressors.names)
+        yield from _too_large(self.simulation)
         if self.curve.failed.any():
             yield (
                 f"The nonlinear curve of {listing(names[self.curve.failed])} runs off to infinity near the values that "
@@ -83,18 +84,39 @@ class Correction:
 
     def notes(self) -> Iterator[str]:
         simulation = self.simulation
-        yield from self.cautions()
+        yield from (*self.cautions(), *simulation.naive.equation.notes)
         names = np.array(simulation.naive.equation.regressors.names)
         weights = polynomial_weights(simulation.lambdas, DEGREES[self.extrapolant], NO_ERROR)[0]
         noisy = _error_of_mean(np.tensordot(weights, simulation.draws, 1)) > _NOISY * self.standard_errors
         if noisy.any():
             yield f"Another seed would move {listing(names[noisy])} by a good part of a standard error. Raise `B`."
         if self.extrapolant == "nonlinear":
-            yield "The variances are extrapolated by a quadratic, so with a large error they are too small for this curve."
+            yield "The variances are extrapolated by a quadratic, so under a large error they are too small."
         elif (np.abs(self.coefficients - simulation.draws[0, 0]) > self.standard_errors).any():
             yield (
                 f"The {self.extrapolant} extrapolant usually removes only part of the bias, and the standard errors "
                 'do not allow for the rest. Compare refit("nonlinear").'
+            )
+
+
+def _too_large(simulation: Simulation) -> Iterator[str]:
+    """Independent error is part of what the other regressors leave of a variable, so it cannot be larger."""
+    naive = simulation.naive
+    design, regressors, sample = naive.design, naive.equation.regressors, naive.design.source.local("SIMEX").sample
+    rows = slice(None) if sample.rows is None else sample.rows
+    for error in (error for error in simulation.errors if isinstance(error, Noise)):
+        name, spread, what = deparse(error.variable), float(np.std(error.values[rows], ddof=1)), "the variable"
+        terms = [term for term in design.layout.terms if any(error.variable in parts_of(node) for node, _ in term)]
+        if len(terms) == 1 and name in regressors.names and not design.weighted:
+            positions = sorted(regressors.positions, key=lambda position: design.layout.names[position] == name)
+            left = abs(triangle(design.factor[:, positions])[-1, -1]) / np.sqrt(naive.equation.df_resid + 1)
+            if left < spread:
+                spread, what = left, "what the other regressors leave of the variable"
+        if (typical := np.sqrt(np.mean(error.deviations[rows] ** 2))) >= spread:
+            yield (
+                f"The error of {name} is too large for these data: its standard deviation is {typical:.4g}, and that "
+                f"of {what}, error included, is only {spread:.4g}. The correction cannot be trusted. Check that "
+                "`measurement_error` is a standard deviation in the variable's units, and not a variance."
             )
 
 
@@ -156,6 +178,12 @@ def simulate(
     lambdas, rank = np.append(0.0, lambdas), naive.equation.rank
     draws, variances = np.empty((len(lambdas), count, rank)), np.zeros((len(lambdas), rank, rank))
     draws[0], variances[0] = naive.estimate.coefficients, naive.variance.matrix
+    again = _refit(naive, perturbable, naive.design.scope).estimate.coefficients
+    if (np.abs(again - draws[0, 0]) > 1e-4 * naive.variance.standard_errors + 1e-8 * np.abs(again)).any():
+        raise DataError(
+            "Fitting this model again gives other estimates, as when `with_vcov` follows GMM, so the simulations "
+            "would not start from it. Fit it with the `vcov` that you want."
+        )
     with progress("Simulating", count) as advance:
         for simulation in range(count):
             drawn = [(error, error.draw(random)) for error in errors]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ivformula.covariance import make_covariance
 from ivformula.covariance.base import Covariance, Supplied
 from ivformula.design.design import Design
 from ivformula.design.layout import Roles, Side
@@ -141,8 +142,6 @@ def reduced_forms(analysis: SystemAnalysis) -> dict[str, Analysis]:
     system, covariance = analysis.system, analysis.covariance
     design, tolerance = system.design, system.estimates[0].equation.tolerance
     if not system.spec.uses_instruments:
-        from ivformula.covariance import make_covariance
-
         design = system_design(system.spec, design.scope, with_instruments(system.spec)[0])
         covariance = make_covariance(design, covariance.choice, covariance.small)
     sides = (roles.instruments for roles in design.layout.roles if roles.instruments is not None)
@@ -223,7 +222,10 @@ def system_notes(system: SystemEstimate) -> Iterator[str]:
         {deparse(v) for side in filter(None, (f.regressors, f.instruments)) for v in (f.response, *side.variables)}
         for f in system.formulas
     ]
-    if partial := [name for name in system.design.attrition.missing if len({name in own for own in needs}) > 1]:
+    missing, incomplete = system.design.attrition.missing, system.design.attrition.incomplete
+    partial = [name for name in missing if len({name in own for own in needs}) > 1]
+    is_same_loss = all(any(missing.get(name) == incomplete for name in own) for own in needs)
+    if partial and not is_same_loss and system.design.scope.moments is None:
         yield (
             f"All equations use the same rows, so a row that lacks {listing(partial)} is dropped from those that do "
             "not need it too. R's systemfit would keep it there."

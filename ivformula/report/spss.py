@@ -82,8 +82,8 @@ def spss_summary(analysis: Analysis, notes: Sequence[str]) -> Summary:
     if abs(figures.r_square - (usual := r_squared(analysis.estimate))) > 5e-6:
         net = " net of the absorbed effects" if analysis.design.absorbed_terms else ""
         remarks.append(
-            f"R Square is the regression sum of squares{net} over its sum with the residual one, as in SPSS. `rsquared` "
-            f"is {usual:.4g}: one less the residual sum of squares over the response's own, as in R and Stata."
+            f"R Square is the regression sum of squares{net} over its sum with the residual one, as in SPSS. "
+            f"`rsquared` is {usual:.4g}: one less the residual sum of squares over the response's own, as in R."
         )
     if not analysis.covariance.classical:
         remarks.append("The F of the ANOVA table assumes classical errors. `fvalue` uses the fit's covariance.")

@@ -70,7 +70,7 @@ class Structure:
         """The response less any offsets."""
         total = Counter(self.combination((formula.response,)))
         for offset in formula.regressors.offsets:
-            total.subtract({(variable,): multiple for variable, multiple in linear_form(offset).items()})  # type: ignore[misc]
+            total.subtract({(variable,): multiple for variable, multiple in linear_form(offset).items()})
         return dict(total)
 
     @cached_property

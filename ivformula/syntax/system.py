@@ -116,7 +116,7 @@ def read_system(node: Node) -> SystemSpec:
             raise FormulaError(
                 f"`{argument.name}` is not supported. Test a restriction with wald(), or impose one within an "
                 "equation by writing `I(a + b)` or `offset(a)`.",
-                argument.value and argument.value.place,
+                (argument.value or node).place,
             )
     names = ("formula", "method", "inst", "data", DOTS, *_OPTIONS, "identities", "control", *_WITHOUT_EFFECT)
     given, rest = match_arguments(node, list(dict.fromkeys(names)))
