@@ -37,7 +37,7 @@ def descend(objective: Objective, point: Vector, limits: Vector, steps: int = 20
     promise = np.inf
     for _ in range(steps):
         value, gradient, information = current
-        step = _step(_corrected(information, history), gradient, point, limits)
+        step = _step(information, _corrected(information, history), gradient, point, limits)
         promise = -float(gradient @ step)
         if promise < _CONVERGED:
             break
@@ -74,17 +74,17 @@ def _corrected(information: Matrix, history: list[tuple[Vector, Vector]]) -> Mat
     return information
 
 
-def _step(hessian: Matrix, gradient: Vector, point: Vector, limits: Vector) -> Vector:
-    """Newton's step in the parameters that no bound holds back, and in the directions that matter."""
+def _step(information: Matrix, hessian: Matrix, gradient: Vector, point: Vector, limits: Vector) -> Vector:
+    """Newton's step in the parameters that no bound holds back, and in the directions that move the variances."""
     outward = np.sign(point) * (np.abs(point) >= limits)
     free = outward * gradient >= 0
-    step = np.zeros(len(point))
-    while free.any():
-        sizes = np.sqrt(np.abs(hessian.diagonal()[free]) + 1e-14)
-        values, vectors = np.linalg.eigh(hessian[free][:, free] / sizes / sizes[:, None])
-        step[free] = -(vectors @ (vectors.T @ (gradient[free] / sizes) / (np.abs(values) + 1e-11))) / sizes
+    while True:
+        scales = free / np.sqrt(np.abs(information.diagonal()) + 1e-14)
+        values, vectors = np.linalg.eigh(information * scales * scales[:, None])
+        directions = vectors[:, values > 1e-11] * scales[:, None]
+        values, vectors = np.linalg.eigh(directions.T @ hessian @ directions)
+        directions = directions @ vectors
+        step: Vector = -directions @ (gradient @ directions / (np.abs(values) + 1e-15))
         if not (blocked := outward * step > 0).any():
-            break
+            return step
         free &= ~blocked
-        step[:] = 0
-    return step

@@ -37,19 +37,23 @@ class _Chart:
             self.active = np.delete(self.active, np.argmax(repeated))
         self.active = self.active[: len(upper)]
         self.anchors = basis.T * roots
-        self.origin = np.concatenate([self.anchors @ variances, at.point if moving else []])
+        # Criteria ignore the scale, so the coordinates are the directions at right angles to it.
+        self.means = self.anchors @ variances
+        self.turns = np.linalg.qr(self.means[:, None], mode="complete")[0][:, 1:]
+        self.count = self.turns.shape[1]
+        self.origin = np.concatenate([np.zeros(self.count), at.point if moving else []])
 
     def solution(self, coordinates: Vector, shapes: Matrix | None = None) -> tuple[Vector, Vector, Matrix]:
-        count = len(self.active)
+        count = self.count
         point = coordinates[count:] if self.moving else self.at.point
         shapes = self.problem.shapes(point)[0] if shapes is None else shapes
         inverse = np.linalg.inv(self.anchors @ shapes[self.active].T)
         coefficients = np.zeros(len(shapes))
-        coefficients[self.active] = inverse @ coordinates[:count]
+        coefficients[self.active] = inverse @ (self.means + self.turns @ coordinates[:count])
         return coefficients, point, inverse
 
     def __call__(self, coordinates: Vector) -> tuple[Vector, Matrix] | None:
-        point = coordinates[len(self.active) :]
+        point = coordinates[self.count :]
         shapes, derivatives = self.problem.shapes(point, slopes=True) if self.moving else (self.fixed, [])
         try:
             coefficients, _, inverse = self.solution(coordinates, shapes)
@@ -58,10 +62,11 @@ class _Chart:
         variances = coefficients @ shapes
         if not variances.min() > 0:
             return None
-        slopes = inverse.T @ shapes[self.active]
+        by_mean = inverse.T @ shapes[self.active]
+        slopes = self.turns.T @ by_mean
         if self.moving:
             searched = self.problem.slopes(coefficients, derivatives, len(variances))
-            slopes = np.vstack([slopes, searched - (searched @ self.anchors.T) @ slopes])
+            slopes = np.concatenate([slopes, searched - (searched @ self.anchors.T) @ by_mean])
         slopes /= variances
         return np.log(variances), slopes
 
@@ -75,7 +80,7 @@ def refine(
         if not problem.variances(current).min() > 0:
             break
         chart = _Chart(problem, current, criterion.shares, active, not screening)
-        limits = [np.full(len(chart.active), np.inf), [] if screening else problem.limits, [CORRELATION_LIMIT] * extra]
+        limits = [np.full(chart.count, np.inf), [] if screening else problem.limits, [CORRELATION_LIMIT] * extra]
         end = descend(
             objective(chart, criterion, guard=guard, correlated=extra),
             np.append(chart.origin, [current.correlation] if extra else []),
