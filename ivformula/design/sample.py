@@ -165,7 +165,7 @@ def _is_whole(value: Value) -> bool:
     if isinstance(value, Categorical):
         return not len(value) or bool(value.codes.min() >= 0)
     numbers = value if isinstance(value, np.ndarray) else value.values
-    return bool(np.isfinite(np.vdot(numbers, numbers) if numbers.ndim == 1 else np.abs(numbers).max(initial=0)))
+    return bool(np.isfinite(np.einsum("i->" if numbers.ndim == 1 else "ij->", numbers)))
 
 
 def _absent(scope: Scope, node: Node, total: int) -> Mask | None:

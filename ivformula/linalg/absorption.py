@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ivformula.errors import DataError
-from ivformula.linalg.arrays import Matrix, Vector
+from ivformula.linalg.arrays import Matrix, Vector, inner
 from ivformula.linalg.columns import Columns, Indicators
 from ivformula.linalg.connections import MOST_DENSE_LEVELS, Grouping, membership
 from ivformula.linalg.gradients import Operator, conjugate_gradients, strong_preconditioner
@@ -94,10 +94,10 @@ class Absorber:
         means = np.zeros(count)
         for _ in range(2):
             weighted = self._weighted(x)
-            step, before = np.bincount(codes, weighted, count) / self._totals, weighted @ x
+            step, before = np.bincount(codes, weighted, count) / self._totals, inner(weighted, x)
             taken = step.take(codes)
             x, means = np.subtract(x, taken, out=taken), means + step
-            after = before - step**2 @ self._totals
+            after = before - inner(step**2, self._totals)
             if after > 1e-4 * before:  # otherwise rounding is a visible part of what is left
                 break
         return x, means, max(float(after), 0.0) ** 0.5

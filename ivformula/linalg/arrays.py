@@ -14,6 +14,41 @@ Codes: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 
+# A BLAS shares a larger product among its threads. On a cache-sized block that gains nothing, and where
+# the cores are busy each hand-over waits for a time slice, which can slow a fit twentyfold.
+_ONE_THREAD = 2**18
+_LEAST_PIECE = 128
+
+
+def _pieces(block: Matrix, height: int) -> Any:
+    """The block cut along its length into a stack that BLAS multiplies on one thread; None if it is too tall."""
+    length = 1 << (_ONE_THREAD // max(1, height * len(block))).bit_length() >> 1
+    if length < _LEAST_PIECE or block.shape[1] <= length or block.shape[1] % length:
+        return None
+    return block.reshape(len(block), -1, length).transpose(1, 0, 2)
+
+
+def block_times(left: Matrix, block: Matrix) -> Matrix:
+    """`left @ block`, for a block that is far longer than tall."""
+    pieces = _pieces(block, len(left))
+    if pieces is None or not len(left):
+        return left @ block
+    result = np.empty((len(left), block.shape[1]))
+    np.matmul(left, pieces, out=result.reshape(len(left), len(pieces), -1).transpose(1, 0, 2))
+    return result
+
+
+def block_gram(block: Matrix) -> Matrix:
+    """`block @ block.T`, for a block that is far longer than tall."""
+    pieces = _pieces(block, len(block)) if len(block) else None
+    return block @ block.T if pieces is None else np.matmul(pieces, pieces.transpose(0, 2, 1)).sum(axis=0)
+
+
+def inner(a: Vector, b: Vector) -> float:
+    """`a @ b`, on one thread."""
+    return float(np.einsum("i,i->", a, b))
+
+
 def triangle(matrix: Matrix) -> Matrix:
     """The square upper triangle R of a QR factorisation, so that R'R = matrix' matrix."""
     rows, width = matrix.shape

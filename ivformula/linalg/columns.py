@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ivformula.linalg.arrays import Codes, Matrix, Vector
+from ivformula.linalg.arrays import Codes, Matrix, Vector, block_gram, block_times
 
 _BLOCK_CELLS = 2**17  # a block of this many numbers stays in the processor's cache
 _LEAST_ROWS = 2048
@@ -83,7 +83,7 @@ class Columns:
 
     def stretches(self, width: int) -> Iterator[slice]:
         """The rows, cut so that a block of `width` columns fits the cache."""
-        step = max(_LEAST_ROWS, _BLOCK_CELLS // max(width, 1))
+        step = max(_LEAST_ROWS, 1 << (_BLOCK_CELLS // max(width, 1)).bit_length() >> 1)
         return (slice(start, min(start + step, len(self))) for start in range(0, len(self), step))
 
     @cached_property
@@ -127,7 +127,7 @@ class Columns:
         dense = np.ascontiguousarray(self.on_shifted(combinations)[self.positions].T)
         tables = [np.vstack([combinations[g.positions], np.zeros(combinations.shape[1])]) for g in self.indicators]
         for rows, block in self.blocks(combinations.shape[1]):
-            result = dense @ block
+            result = block_times(dense, block)
             for group, table in zip(self.indicators, tables, strict=True):
                 filled, values = table[group.codes[rows]].T, self.filling(group, rows)
                 result += filled if values is None else filled * values
@@ -151,7 +151,7 @@ class Columns:
         """The length of each column, and its length about its mean."""
         sums, squares = np.zeros(self.width), np.zeros(self.width)
         for _, block in self.blocks():
-            sums[self.positions] += block @ block[0]
+            sums[self.positions] += np.einsum("ij,j->i", block, block[0])
             squares[self.positions] += np.einsum("ij,ij->i", block, block)
         for group in self.indicators:
             values = self.filling(group)
@@ -170,7 +170,7 @@ class Columns:
         """The cross-products of the shifted columns. Those of two factors are a cross-tabulation."""
         dense = np.zeros((len(self.dense), len(self.dense)))
         for _, block in self.blocks():
-            dense += block @ block.T
+            dense += block_gram(block)
         if not self.indicators and (self.positions == np.arange(self.width)).all():
             return dense
         gram = np.zeros((self.width, self.width))

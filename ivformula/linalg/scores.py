@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ivformula.linalg.arrays import Codes, Matrix, Vector
+from ivformula.linalg.arrays import Codes, Matrix, Vector, block_gram
 from ivformula.linalg.columns import Columns, cross_tabulate, product
 
 # Each pair (C, c) gives the scores (A @ C) * (A @ c). Several pairs stand side by side.
@@ -52,7 +52,7 @@ def outer_sum(columns: Columns, pairs: ScorePairs, inflation: Vector | None = No
     for rows, block in score_blocks(columns, pairs):
         if inflation is not None:
             block *= inflation[rows]
-        total += block @ block.T
+        total += block_gram(block)
     return total
 
 
