@@ -69,7 +69,7 @@ def moment_covariance(first: Estimate, covariance: Covariance, *, whole: bool = 
 
 def minimise(moments: Matrix, covariance: Matrix) -> tuple[Matrix, float]:
     """For moments `[G | g]`, the least of `(g - Gb)' covariance^-1 (g - Gb)`, after the matrix K with b = Kg."""
-    upper = np.linalg.cholesky(covariance).T
+    upper: Matrix = np.linalg.cholesky(covariance).T.astype(float)
     whitened = solve_upper(upper, moments, transposed=True)
     basis, scale = np.linalg.qr(whitened[:, :-1])
     left = whitened[:, -1] - basis @ (basis.T @ whitened[:, -1])

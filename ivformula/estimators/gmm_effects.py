@@ -14,9 +14,10 @@ import numpy as np
 
 from ivformula.covariance.base import Covariance
 from ivformula.covariance.cluster import Clustered
-from ivformula.covariance.hac import NeweyWest
+from ivformula.covariance.hac import KernelWeighted, NeweyWest
 from ivformula.design.design import Design
 from ivformula.design.source import InMemory, Part
+from ivformula.errors import DataError
 from ivformula.linalg.arrays import Codes, Vector
 from ivformula.linalg.columns import Columns
 
@@ -56,9 +57,22 @@ def _among_neighbours(covariance: Covariance, part: Part, scores: Vector) -> Vec
             total -= (-1) ** len(subset) * np.bincount(codes, scores)[codes]
     elif isinstance(covariance, NeweyWest):
         total[covariance.order] = _bartlett_smooth(scores[covariance.order], covariance.times, covariance.lags)
+    elif isinstance(covariance, KernelWeighted):
+        if covariance.prewhite:
+            raise DataError("GMM cannot prewhiten the moments of absorbed effects. Write them as `factor(g)`.")
+        total[covariance.order] = _smooth(scores[covariance.order], covariance.times, covariance.weights)
     else:
         total += scores
     return total
+
+
+def _smooth(scores: Vector, times: Codes, weights: Vector) -> Vector:
+    smoothed, padded = weights[0] * scores, np.append(weights, 0)
+    for step in range(1, min(len(weights), len(times))):
+        paired = padded[np.minimum(times[step:] - times[:-step], len(weights))]
+        smoothed[step:] += paired * scores[:-step]
+        smoothed[:-step] += paired * scores[step:]
+    return np.asarray(smoothed)
 
 
 def _bartlett_smooth(scores: Vector, times: Codes, lags: int) -> Vector:

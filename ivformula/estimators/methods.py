@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from ivformula.covariance import make_covariance
-from ivformula.errors import FormulaError, did_you_mean, listing
+from ivformula.errors import FormulaError, Place, did_you_mean, listing
 from ivformula.estimators.equation import Equation
 from ivformula.estimators.estimate import Estimate
 from ivformula.estimators.gmm import gmm
@@ -17,10 +17,14 @@ from ivformula.syntax.nodes import Call
 from ivformula.syntax.spec import Spec
 
 
+def _place(spec: Spec) -> Place | None:
+    return None if spec.method is None else spec.method.place
+
+
 def _fuller(equation: Equation, spec: Spec) -> Estimate:
     a = number_argument(spec.method, "a")
     if a is not None and not 0 <= a < math.inf:
-        raise FormulaError("Fuller's constant is zero or more, as in `fuller(4)`.", spec.method and spec.method.place)
+        raise FormulaError("Fuller's constant is zero or more, as in `fuller(4)`.", _place(spec))
     return fuller(equation, 1.0 if a is None else a)
 
 
@@ -29,7 +33,7 @@ def _kclass(equation: Equation, spec: Spec) -> Estimate:
     if k is None or not abs(k) < _LARGEST_K:
         raise FormulaError(
             "The k-class needs its k, as in `kclass(0.5)`: 0 gives OLS and 1 gives 2SLS.",
-            spec.method and spec.method.place,
+            _place(spec),
         )
     return fixed_kclass(equation, k)
 

@@ -20,9 +20,10 @@ from ivformula.inference.nuisance import least_forms
 from ivformula.inference.null_values import in_words
 from ivformula.inference.outcome import TestResult, quadratic_form_test
 from ivformula.inference.projection import Projection
-from ivformula.linalg.arrays import Matrix, Vector, solve_upper
+from ivformula.linalg.arrays import Matrix, Vector, solve_upper, triangle
 
 _NAME = "Anderson-Rubin"
+_CLUSTERS_EACH, _ROWS_EACH = 15, 30  # for an instrument
 _ANGLES = 32
 _FAR = 1e9  # this many times its natural scale, a coefficient is as good as infinite
 _UNTESTED = "It keeps some values that cannot be tested, where the covariance of the instruments has no inverse."
@@ -31,7 +32,7 @@ _UNTESTED = "It keeps some values that cannot be tested, where the covariance of
 def forms(projection: Projection, tested: Sequence[int], values: Matrix) -> Vector:
     """Wald's form for each row of values of the tested coefficients."""
     size = projection.columns.shape[1]
-    if projection.fits_exactly or projection.count > projection.covariance.most_restrictions:
+    if projection.fits_exactly or not projection.can_test(projection.count):
         return np.full(len(values), np.nan)
     combinations = np.zeros((len(values), size))
     combinations[:, list(tested)], combinations[:, -1] = -values, 1
@@ -41,7 +42,7 @@ def forms(projection: Projection, tested: Sequence[int], values: Matrix) -> Vect
         return np.array([projection.form(combination) for combination in combinations])
     spans = np.dstack([np.broadcast_to(free, (len(values), *free.shape)), combinations])
     if projection.covariance.classical:
-        return projection.divisor * np.array([least_ratio(projection.columns @ s, projection.count) for s in spans])
+        return np.array([projection.divisor * least_ratio(projection.columns @ s, projection.count) for s in spans])
     return least_forms(projection, spans)
 
 
@@ -49,12 +50,22 @@ def _restrictions(projection: Projection, tested: int) -> int:
     return projection.equation.overidentification + tested
 
 
+def _crowding(projection: Projection) -> str:
+    """A robust covariance of many instruments is noisy, and its inverse is then too large."""
+    covariance, count = projection.covariance, projection.count
+    clusters = covariance.most_restrictions + 1
+    if covariance.classical or count - 1 <= min(clusters / _CLUSTERS_EACH, projection.df_resid / _ROWS_EACH):
+        return ""
+    units = f"{projection.equation.design.nobs:,} rows" if math.isinf(clusters) else f"{clusters:,.0f} clusters"
+    return f"With {count} instruments and {units}, the robust test rejects too often. Use fewer instruments."
+
+
 def anderson_rubin(projection: Projection, values: Mapping[int, float]) -> TestResult:
     (form,) = forms(projection, list(values), np.array([list(values.values())]))
     name = f"{_NAME} test" + (len(values) < len(projection.equation.endogenous)) * " of a subvector"
     null, reason = (
         in_words(projection.equation, values),
-        projection.obstacle(projection.count) if np.isnan(form) else "",
+        projection.obstacle(projection.count) if np.isnan(form) else _crowding(projection),
     )
     return quadratic_form_test(name, null, form, _restrictions(projection, len(values)), projection.degrees, reason)
 
@@ -81,12 +92,15 @@ def critical_form(alpha: float, count: int, degrees: float) -> float:
     )
 
 
+def _no_set(projection: Projection) -> DataError:
+    return DataError(f"There is no Anderson-Rubin set. {projection.obstacle(projection.count)}")
+
+
 def anderson_rubin_set(projection: Projection, number: int, alpha: float) -> ConfidenceSet:
     equation, count = projection.equation, projection.count
     name, size = equation.endogenous.names[number], len(equation.endogenous)
-    no_set = DataError(f"There is no Anderson-Rubin set. {projection.obstacle(count)}")
-    if projection.fits_exactly or count > projection.covariance.most_restrictions:
-        raise no_set
+    if projection.fits_exactly or not projection.can_test(count):
+        raise _no_set(projection)
     bound = critical_form(alpha, _restrictions(projection, 1), projection.degrees)
     columns = projection.columns[:, [*(j for j in range(size) if j != number), number, size]]
     if projection.covariance.classical:
@@ -98,12 +112,11 @@ def anderson_rubin_set(projection: Projection, number: int, alpha: float) -> Con
     probes = _between_roots(projection, bound) if size == 1 else _spread(projection, columns, bound)
     values = forms(projection, [number], probes[:, None])
     if np.isnan(values).all():
-        raise no_set
+        raise _no_set(projection)
     if size > 1:
         probes, values = _with_turns(form, bound, probes, values)
-    return ConfidenceSet(
-        _NAME, name, alpha, at_most(form, bound, probes, values), _UNTESTED * bool(np.isnan(values).any())
-    )
+    caveat = f"{_UNTESTED if np.isnan(values).any() else ''} {_crowding(projection)}".strip()
+    return ConfidenceSet(_NAME, name, alpha, at_most(form, bound, probes, values), caveat)
 
 
 def _between_roots(projection: Projection, bound: float) -> Vector:
@@ -137,12 +150,12 @@ def _singular_at(first: Matrix, cross: Matrix, second: Matrix) -> Matrix:
     pencil = np.block([[zero, one], [-first, -2 * cross]]), np.block([[one, zero], [zero, second]])
     t, s = linalg.eigvals(*pencil, homogeneous_eigvals=True, check_finite=False)
     is_real = np.abs(t.imag) <= 1e-6 * np.hypot(np.abs(t), np.abs(s))  # rounding may split a double root
-    return np.column_stack([s.real, t.real])[is_real]
+    return np.column_stack([s[is_real].real, t[is_real].real])
 
 
 def _spread(projection: Projection, columns: Matrix, bound: float) -> Vector:
     """Values over the whole line, and closer together where the classical statistic is near its least."""
-    upper = np.linalg.qr(columns, mode="r")
+    upper = triangle(columns)
     centre, scale = upper[-2, -1] / upper[-2, -2], abs(upper[-1, -1] / upper[-2, -2])
     angles = np.linspace(-np.pi / 2, np.pi / 2, _ANGLES + 1)[1:-1]
     least = least_ratio(columns, projection.count)

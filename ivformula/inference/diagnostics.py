@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ivformula.errors import DataError
 from ivformula.estimators.equation import Equation
 from ivformula.estimators.least_squares import least_squares
 from ivformula.inference.analysis import Analysis
@@ -18,11 +19,19 @@ from ivformula.inference.stages import control_function, first_stages
 _NOTHING_ENDOGENOUS = "No regressor is endogenous."
 
 
+def _test_zero(stage: Analysis, numbers: range, name: str, null: str) -> TestResult:
+    """A covariance that suits the fit may fail here, as HC3 does when an instrument marks a single row."""
+    try:
+        return stage.test_zero(numbers, name, null)
+    except DataError as cause:
+        return quadratic_form_test(name, null, math.nan, len(numbers), stage.degrees, str(cause))
+
+
 def partial_f(analysis: Analysis) -> dict[str, TestResult]:
     """For each first stage, the test that the excluded instruments add nothing."""
     excluded = range(analysis.equation.zx.start, analysis.equation.zx.stop)
     return {
-        name: stage.test_zero(excluded, "First-stage F test", f"the excluded instruments explain nothing of {name}")
+        name: _test_zero(stage, excluded, "First-stage F test", f"the excluded instruments explain nothing of {name}")
         for name, stage in first_stages(analysis, small=True).items()
     }
 
@@ -37,7 +46,7 @@ def wu_hausman(analysis: Analysis) -> TestResult:
     added = range(equation.rank, augmented.equation.rank)
     if augmented.equation.df_resid < 1 or fits_exactly(least_squares(equation)):
         return quadratic_form_test(name, null, math.nan, len(added), 0, "The regression leaves no residual.")
-    return augmented.test_zero(added, name, null)
+    return _test_zero(augmented, added, name, null)
 
 
 def sargan(equation: Equation) -> TestResult:
@@ -52,7 +61,7 @@ def sargan(equation: Equation) -> TestResult:
         return chi_square_test(name, null, math.nan, count, "The regression leaves no residual.")
     slopes = -estimate.residual[list(equation.endogenous.positions)]
     explained = equation.upper[equation.zx, -1] - equation.upper[equation.zx, equation.en] @ slopes
-    return chi_square_test(name, null, equation.design.nobs * (explained @ explained) / estimate.rss, count)
+    return chi_square_test(name, null, equation.design.nobs * float(explained @ explained) / estimate.rss, count)
 
 
 @dataclass(frozen=True)

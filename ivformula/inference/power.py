@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -79,7 +79,7 @@ def _anderson_rubin(projection: Projection, beta: float, delta: Any) -> Study:
         return Study(projection, float(moments @ moments) / _variances(projection, beta)[1] / (nobs - 1), count)
     error = np.array([beta - _slope(least_squares(projection.equation)), 1])
     form = inverse_form(moments, projection.between(error, error), projection.ordinary(error))
-    if math.isnan(form) or count > projection.covariance.most_restrictions:
+    if math.isnan(form) or not projection.can_test(count):
         raise DataError(f"The Anderson-Rubin test has no power to compute. {projection.obstacle(count)}")
     return Study(projection, form / nobs, count)
 
@@ -92,7 +92,7 @@ def _sensitivity(projection: Projection, beta: float, delta: Any) -> Study:
     structural, reduced = _variances(projection, beta)
     effects = (beta * first_stage + end * math.sqrt(structural) for end in (low, high))
     least, spread = float(np.clip(0, *effects)), length**2 / (equation.design.nobs - 1)
-    return replace(Study(projection, least**2 * spread / reduced), allowance=max(-low, high) ** 2 * spread)
+    return Study(projection, least**2 * spread / reduced, allowance=max(-low, high) ** 2 * spread)
 
 
 _TESTS: dict[str, Callable[[Projection, float, Any], Study]] = {
@@ -129,7 +129,7 @@ def rows_needed(study: Study, wanted: Any, alpha: float) -> int:
     if study.signal <= study.allowance or study.power(_MOST_ROWS, alpha) < wanted:
         cause = "a direct effect within `delta` could account for it" if study.allowance else "it is zero, or nearly"
         raise DataError(f"No number of rows detects this `beta`: {cause}.")
-    fewest = bisect_left(range(1, _MOST_ROWS), 1, key=study.degrees) + 1
+    fewest = bisect_left(range(1, _MOST_ROWS), 1.0, key=study.degrees) + 1
     if (
         study.is_normal
     ):  # Freeman, Cowling and Schooling (2013), who leave out the chance of rejecting on the wrong side

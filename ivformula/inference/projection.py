@@ -19,11 +19,12 @@ from ivformula.covariance.base import Covariance
 from ivformula.covariance.white import White
 from ivformula.errors import counted
 from ivformula.estimators.equation import Equation
-from ivformula.linalg.arrays import Matrix, Vector, solve_upper
+from ivformula.linalg.arrays import Matrix, Vector, solve_upper, triangle
 from ivformula.linalg.rank import independent_columns
 
 NEGLIGIBLE = 1e-11  # of a variance, beside the classical one
 _ROUNDING = 1e-13
+_SUSPECT = 0.25  # of a variance, beside the classical one or the greatest
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Projection:
     @property
     def rank(self) -> int:
         """Of all the instruments."""
-        return self.equation.z.stop
+        return len(self.equation.exogenous) + self.count
 
     @cached_property
     def second_stage(self) -> Matrix:
@@ -83,7 +84,7 @@ class Projection:
 
     @property
     def fits_exactly(self) -> bool:
-        return bool(abs(np.linalg.qr(self.columns, mode="r")[-1, -1]) <= self.rounding[-1])
+        return bool(abs(triangle(self.columns)[-1, -1]) <= self.rounding[-1])
 
     def less(self, rows: slice) -> Matrix:
         """The columns less their parts in some rows of the instruments, as combinations of the design's columns."""
@@ -135,6 +136,32 @@ class Projection:
         joint = self.blocks.transpose(0, 2, 1, 3).reshape(len(self.blocks) * self.count, -1)
         return bool(lapack.dpotrf(joint + NEGLIGIBLE / self.divisor * np.eye(len(joint)))[1])
 
+    @cached_property
+    def _has_blind_spot(self) -> bool:
+        """Whether the excluded instruments help to single out a row or a cluster.
+
+        Its residuals then sum to zero and show nothing of their variance. Taking out the exogenous regressors
+        leaves a trace of variance in that direction, so a Wald form would be huge where it should be undefined.
+        """
+        if self.covariance.classical or not self.blocks.size:
+            return False
+        nobs, values = self.equation.design.nobs, np.linalg.eigvalsh(np.trace(self.blocks) / len(self.blocks))
+        if values[0] > _SUSPECT * max(values[-1], 1 / nobs):
+            return False
+        values, vectors = np.linalg.eigh(self.covariance.plain([(self.second_stage, self._residuals[0].sum(axis=1))]))
+        blind = vectors[:, np.abs(values) < NEGLIGIBLE / nobs]
+        excluded = blind[self.equation.zx]
+        # With fewer clusters than instruments, some directions have no variance whatever the instruments are.
+        if np.sum(excluded**2) < 1e-6 or self.rank - blind.shape[1] >= self.covariance.most_restrictions:
+            return False
+        # A large group can lack residuals too, as the controls of a trial may. It is spread over many rows.
+        direction = self.second_stage @ blind @ np.linalg.svd(excluded)[2][0]
+        return bool(self.covariance.plain([(direction[:, None], direction)])[0, 0] > 0.5 / blind.shape[1])
+
+    def can_test(self, count: int) -> bool:
+        """Whether the covariance can bear a joint test of this many coefficients."""
+        return count <= self.covariance.most_restrictions and not self._has_blind_spot
+
     def between(self, first: Vector, second: Vector) -> Matrix:
         """The symmetric part of the covariance of two combinations' coefficients on the excluded instruments."""
         if self.covariance.classical:
@@ -159,7 +186,7 @@ class Projection:
             return math.inf if np.linalg.norm(moments) > self.rounding @ np.abs(combination) else math.nan
         if self.covariance.classical:
             return float(moments @ moments) / ordinary
-        if len(moments) > self.covariance.most_restrictions:
+        if not self.can_test(len(moments)):
             return math.nan
         variance = self.between(combination, combination)
         return inverse_form(moments, variance if within is None else within.T @ variance @ within, ordinary)
@@ -171,7 +198,7 @@ class Projection:
         if count > self.covariance.most_restrictions:
             clusters = int(self.covariance.most_restrictions) + 1
             return f"{clusters} clusters are too few to test {counted(count, 'instrument')} jointly."
-        if self.is_indefinite:
+        if self.is_indefinite and not self._has_blind_spot:
             return "The covariance of the instruments is indefinite, as multiway clustering can make it."
         return "The covariance of the instruments is singular, as when one of them marks a single row or cluster."
 

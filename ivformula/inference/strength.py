@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ivformula.errors import DataError
 from ivformula.estimators.estimate import Estimate
 from ivformula.estimators.kclass import KClassEstimate, least_ratio
 from ivformula.inference.effective_f import critical_values, effective_f
@@ -26,7 +27,7 @@ class Verdict:
 
     statistic: str
     values: dict[str, float]
-    obstacle: str  # why an F statistic may be NaN
+    obstacle: str  # why some are NaN
 
     def below(self, bound: float) -> list[str]:
         return [name for name, value in self.values.items() if value < bound]
@@ -52,12 +53,15 @@ class StrengthFigures:
 
 def judge(projection: Projection) -> Verdict:
     names = projection.equation.endogenous.names
-    if len(names) == 1:
-        statistic = "first-stage F" if projection.covariance.classical else "effective F"
-        values = [effective_f(projection)]
-    else:
-        statistic, values = "conditional F", _conditional_f(projection)
-    return Verdict(statistic, dict(zip(names, values, strict=True)), projection.obstacle(projection.count))
+    statistic = (
+        "conditional F" if len(names) > 1 else "first-stage F" if projection.covariance.classical else "effective F"
+    )
+    try:
+        values = _conditional_f(projection) if len(names) > 1 else [effective_f(projection)]
+    except DataError as cause:  # HC3, for one, may suit the fit and not its first stage
+        return Verdict(statistic, dict.fromkeys(names, math.nan), str(cause))
+    obstacle = projection.obstacle(projection.count) if np.isnan(values).any() else ""
+    return Verdict(statistic, dict(zip(names, values, strict=True)), obstacle)
 
 
 def _conditional_f(projection: Projection) -> list[float]:

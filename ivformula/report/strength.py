@@ -38,6 +38,7 @@ class Strength(StrengthFigures):
     _verdict: Verdict
     _covariance: str
     _estimator: str
+    _obstacle: str
 
     def __repr__(self) -> str:
         return repr(_report(self))
@@ -55,7 +56,7 @@ def _report(strength: Strength) -> Summary:
     overall = {"Cragg-Donald F": strength.cragg_donald, "Kleibergen-Paap rk Wald F": strength.kleibergen_paap}
     if is_single:
         overall["Effective F"] = strength.effective_f
-    blocks = (
+    blocks: tuple[Lines | Grid, ...] = (
         Lines([f"Covariance: {strength._covariance}"]),
         Grid("First stages", ("", *by_regressor), rows),
         Lines([f"{name}: {format_one(value)}" for name, value in overall.items()]),
@@ -87,7 +88,7 @@ def _notes(strength: Strength) -> Iterator[str]:
     elif verdict.is_strong:
         yield f"The instruments are strong: the {verdict.statistic} is above {STRONG}."
     if math.isnan(strength.kleibergen_paap) or strength.partial_f.hasnans or strength.sanderson_windmeijer.hasnans:
-        yield f"Some statistics have no value. {verdict.obstacle}"
+        yield f"Some statistics have no value. {strength._obstacle}"
     if strength.stock_yogo:
         yield (
             f"Stock and Yogo's values are for {strength._estimator} and the Cragg-Donald F. "

@@ -75,7 +75,10 @@ class Instrumented(Fit):
         if isinstance(self._analysis.covariance, Supplied):
             label += ", since the supplied one covers the coefficients only"
         figures = strength.measure_strength(projection, estimator)
-        return Strength(**vars(figures), _verdict=self._verdict, _covariance=label, _estimator=estimator)
+        obstacle = projection.obstacle(projection.count)
+        return Strength(
+            **vars(figures), _verdict=self._verdict, _covariance=label, _estimator=estimator, _obstacle=obstacle
+        )
 
     def strength(self) -> Strength:
         """Measures of how strong the instruments are, with their critical values.
@@ -103,7 +106,7 @@ class Instrumented(Fit):
         >>> from ivformula import ivreg, load_dataset
         >>> fit = ivreg("lwage ~ exper + [educ ~ nearc4]", load_dataset("card"), vcov="HC1")
         >>> round(fit.anderson_rubin(0.2).pvalue, 3)
-        0.041
+        0.036
         """
         values = null_values.read_values(self._analysis.equation, b0, "the Anderson-Rubin test")
         return anderson_rubin.anderson_rubin(self._testable, values)
@@ -132,7 +135,7 @@ class Instrumented(Fit):
         --------
         >>> from ivformula import ivreg, load_dataset
         >>> ivreg("lwage ~ exper + [educ ~ nearc4]", load_dataset("card")).conf_set("ar")
-        95% Anderson-Rubin confidence set for educ: [0.2036, 0.3455]
+        95% Anderson-Rubin confidence set for educ: [0.2032, 0.3453]
         """
         kind = _kind(kind)
         if kind == "clr":
@@ -161,7 +164,7 @@ class Instrumented(Fit):
         --------
         >>> from ivformula import ivreg, load_dataset
         >>> ivreg("lwage ~ exper + [educ ~ nearc4]", load_dataset("card")).sensitivity((-0.1, 0.1)).conf_set
-        95% sensitivity confidence set for educ: [0.1483, 0.4954]
+        95% sensitivity confidence set for educ: [0.148, 0.5262]
         """
         value = null_values.finite_number(beta0, "beta0")
         return sensitivity.sensitivity(self._testable, delta, value, check_alpha(alpha))
@@ -195,7 +198,7 @@ class Instrumented(Fit):
         >>> from ivformula import ivreg, load_dataset
         >>> fit = ivreg("lwage ~ exper + [educ ~ nearc4]", load_dataset("card"))
         >>> round(fit.power(0.05), 2), fit.sample_size(0.8, 0.05)
-        (0.31, 11234)
+        (0.31, 11241)
         """
         return power_at(plan(self._testable, beta, test, delta), n, check_alpha(alpha))
 

@@ -111,7 +111,7 @@ class IVFit(Instrumented):
         >>> from ivformula import ivreg, load_dataset
         >>> fit = ivreg("lwage ~ exper + [educ ~ motheduc + fatheduc + huseduc]", load_dataset("mroz"), method="gmm")
         >>> round(fit.difference_in_j("huseduc").pvalue, 2)
-        0.44
+        0.48
         """
         return overidentification.difference_in_j(self._analysis, instruments)
 
