@@ -6,10 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 from ivformula.api.running import run, spec_of
+from ivformula.api.systems import fit_system, is_system, parse_system
 from ivformula.results.fit import Fit
 from ivformula.results.gls import GLSFit
 from ivformula.results.iv import IVFit
-from ivformula.syntax.spec import Spec, with_options
+from ivformula.syntax.spec import Spec
+from ivformula.syntax.system import SystemSpec
 
 
 class _Default(str):
@@ -68,8 +70,8 @@ def ivreg(
     method : str
         "2sls", "liml", "fuller", "fuller(a)", "kclass(k)" or "gmm".
     vcov : str, matrix or function
-        "classical", "robust", "HC0" to "HC3", "cluster(g)", "cluster(g + h)", "hac" or "hac(lags = L)".
-        GMM's default is "robust".
+        "classical", "robust", "HC0" to "HC5", "cluster(g)", "cluster(g + h)", "hac" or "hac(lags = L)".
+        GMM's default is "robust". The manual's page on inference has their further arguments.
     small : bool
         R's finite-sample conventions. False gives Stata's: divisor n, normal and chi-square tests.
     absorb : str or list of str, optional
@@ -215,7 +217,7 @@ def gls(
     return cast(GLSFit, run("gls", formula, data, env, keywords))
 
 
-def fit(text_or_spec: str | Spec, data: Any = None, **keywords: Any) -> Any:
+def fit(text_or_spec: Any, data: Any = None, **keywords: Any) -> Any:
     """Fit whatever the text says: a formula, a whole call of `lm`, `ivreg` or `gls`, or a system.
 
     Examples
@@ -224,11 +226,13 @@ def fit(text_or_spec: str | Spec, data: Any = None, **keywords: Any) -> Any:
     >>> fit("ivreg(lwage ~ educ | fatheduc, subset = age < 45)", data=load_dataset("mroz")).nobs
     254
     """
+    if is_system(text_or_spec):
+        return fit_system(text_or_spec, data, **keywords)
     env = keywords.pop("env", None)
     return run(None, text_or_spec, data, env, keywords)
 
 
-def parse(text: str) -> Spec:
+def parse(text: str) -> Spec | SystemSpec:
     """The spec of a formula or a whole call. Every dialect gives the same spec, and `str(spec)` parses back to it.
 
     Examples
@@ -237,4 +241,4 @@ def parse(text: str) -> Spec:
     >>> parse("y ~ x + [d ~ z]") == parse("y ~ x + d | x + z")
     True
     """
-    return with_options(spec_of(text, None), {})
+    return parse_system(text) if isinstance(text, str) and is_system(text) else spec_of(text, None)

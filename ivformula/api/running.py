@@ -20,10 +20,13 @@ from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.parser import parse_expression
 from ivformula.syntax.spec import Spec, read_spec, with_options
+from ivformula.syntax.system import SystemSpec, is_system_call
 
 
 def spec_of(formula: str | Spec, kind: str | None) -> Spec:
     """`kind` names the function that was called; None lets the text decide."""
+    if isinstance(formula, SystemSpec) or (isinstance(formula, str) and is_system_call(parse_expression(formula))):
+        raise FormulaError("This is a system of equations. Pass it to fit() or systemfit().")
     if not isinstance(formula, str | Spec):
         raise FormulaError(
             f'The formula comes first, as text such as "y ~ x + [d ~ z]", but a {type(formula).__name__} was given.'

@@ -28,10 +28,7 @@ def general_notes(analysis: Analysis) -> Iterator[str]:
     yield from analysis.covariance.notes(equation)
     variance, overall = analysis.variance, analysis.overall_test
     if variance.repaired:
-        yield (
-            "The multiway clustered covariance was indefinite, so its negative eigenvalues were set to zero. That "
-            "happens with few clusters, or with dummies for them; treat the standard errors with care."
-        )
+        yield analysis.covariance.indefinite_note
     if variance.vanished.any():
         yield (
             f"There is no standard error for {listing(np.array(equation.regressors.names)[variance.vanished])}: such "

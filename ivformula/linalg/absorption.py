@@ -61,10 +61,13 @@ class Absorber:
         others = membership(self._others, self.weights)
         by_level = membership([self._largest]).tocsc()
         # Listing the rows level by level is the product D'WE, with equal entries left unsummed.
-        listed = others[by_level.indices]
-        pointers = listed.indptr[by_level.indptr]
-        cross = sparse.csr_array((listed.data, listed.indices, pointers), shape=(self._largest[1], others.shape[1]))
-        if len(self._others) == 1:
+        ways = len(self._others)
+        values, levels = (
+            x.reshape(-1, ways).take(by_level.indices, axis=0).ravel() for x in (others.data, others.indices)
+        )
+        pointers = by_level.indptr.astype(others.indptr.dtype) * ways
+        cross = sparse.csr_array((values, levels, pointers), shape=(self._largest[1], others.shape[1]))
+        if ways == 1:
             return sparse.diags_array(np.bincount(self._others[0][0], self.weights).astype(float)).tocsr(), cross
         return (membership(self._others).T @ others).tocsr(), cross
 

@@ -115,7 +115,7 @@ def _read_call(call: Call) -> Spec:
     kind = call.function or ""
     if kind not in OPTIONS:
         raise FormulaError(
-            f"Expected a formula such as `y ~ x + [d ~ z]`, or a call of {listing(OPTIONS)}."
+            f"Expected a formula such as `y ~ x + [d ~ z]`, or a call of {listing(OPTIONS)} or systemfit."
             + did_you_mean(kind, OPTIONS),
             call.target.place,
         )

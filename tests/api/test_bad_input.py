@@ -14,6 +14,7 @@ DF = simulate()
         ("y ~ x + [d ~ zz2]", FormulaError, r"(?s)`zz2` is not a column.*`z2`.*\n {17}\^\^\^$"),
         ("y ~ X", FormulaError, "Did you mean `x`"),
         ("y ~ np.log(w)", FormulaError, "Write R's `log`"),
+        ("y ~ stats::lag(x)", FormulaError, r"L\(x\)"),
         ("y ~ ln(w)", FormulaError, r"log\(x\)"),
         ("y ~ C(g, Treatment('b'))", FormulaError, "relevel"),
         ("y ~ poly(x, 2.5)", FormulaError, "whole number"),

@@ -48,7 +48,8 @@ sides <- c(
   "pmin(age, 50) + pmax(education, 10)", "log(age, 2) + log1p(experience) + sqrt(abs(education - 12))",
   "round(age/7, 1) + floor(education/3)", "I(-age^2/1e5) + I(2^-education) + I(age %% 7)",
   'I(sector %in% c("other", "construction") | !(age >= 30) & union == "yes")', "ave(education, occupation)",
-  "age + education + experience + I(age + education)", "paste(gender, region)"
+  "age + education + experience + I(age + education)", "paste(gender, region)",
+  "toupper(substr(occupation, 1, 1))", "addNA(cut(age, c(20, 30, 50)))"
 )
 
 figures <- list(

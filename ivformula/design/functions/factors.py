@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -215,6 +216,19 @@ def _substring(arguments: Arguments) -> Value:
     return text_of(factor.codes, [level[start - 1 : stop] for level in factor.levels])
 
 
+def _respelt(change: Callable[[str], str]) -> Function:
+    def compute(arguments: Arguments) -> Value:
+        factor = as_factor(arguments.value(), arguments.node())
+        return text_of(factor.codes, [change(level) for level in factor.levels])
+
+    return Function("x", compute)
+
+
+def _add_missing_level(arguments: Arguments) -> Value:
+    factor = _learnt(arguments, arguments.node(), arguments.value(), drop=False)
+    return labelled(np.where(factor.codes < 0, len(factor.levels), factor.codes), [*factor.levels, "NA"])
+
+
 FUNCTIONS = {
     "factor": Function("x levels labels ordered", _factor),
     "ordered": Function("x levels labels", lambda arguments: _factor(arguments, ordered=True)),
@@ -229,6 +243,10 @@ FUNCTIONS = {
     "paste": Function("... sep", lambda arguments: _paste(arguments, " ")),
     "paste0": Function("...", lambda arguments: _paste(arguments, "")),
     "substr": Function("x start stop", _substring),
+    "toupper": _respelt(str.upper),
+    "tolower": _respelt(str.lower),
+    "trimws": _respelt(str.strip),
+    "addNA": Function("x", _add_missing_level),
     "as.numeric": Function("x", _as_numeric),
     "as.double": Function("x", _as_numeric),
     "as.integer": Function("x", lambda arguments: np.trunc(_as_numeric(arguments))),

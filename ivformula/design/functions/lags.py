@@ -16,6 +16,8 @@ def _shifted(arguments: Arguments, lag: int) -> Value:
 
 
 def _lag(arguments: Arguments, sign: int = 1) -> Value:
+    if deparse(arguments.call.target) == "stats::lag":
+        raise arguments.error("base R's lag leaves the values of a vector where they are. To shift them, write L(x).")
     name = "n" if "n" in arguments else "k"
     lags = arguments.vector(name) if name in arguments else np.ones(1)
     if not 0 < len(lags) <= 1000 or not (np.isfinite(lags) & (lags % 1 == 0)).all() or len(set(lags)) < len(lags):
