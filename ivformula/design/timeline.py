@@ -74,7 +74,7 @@ def read_timeline(scope: Scope, total: int, rows: Codes | None = None) -> Timeli
         example = " and ".join(f"{deparse(v)} = {scope.shown(v, rows[repeated[0]])}" for v in (*variables, time))
         advice = "Each unit has one row a period." if variables else "If the data follow several units, give `panel=`."
         raise DataError(f"Duplicate time: more than one row has {example}. {advice}", time.place)
-    distinct = np.unique(timeline.periods[known])
+    distinct = np.sort(pd.unique(timeline.periods[known]))
     if len(distinct) > 1 and np.diff(distinct).min() > 1:
         step = np.gcd.reduce(distinct)
         fix = f'time="({deparse(time)}) %/% {step}"' if step > 1 else f'time="as.numeric(factor({deparse(time)}))"'

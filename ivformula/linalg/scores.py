@@ -15,6 +15,8 @@ from ivformula.linalg.columns import Columns, cross_tabulate, product
 # Each pair (C, c) gives the scores (A @ C) * (A @ c). Several pairs stand side by side.
 ScorePairs: TypeAlias = Sequence[tuple[Matrix, Vector]]
 
+_WINDOWS = 4096
+
 
 def score_count(pairs: ScorePairs) -> int:
     return sum(columns.shape[1] for columns, _ in pairs)
@@ -86,17 +88,19 @@ def bartlett_sum(scores: Matrix, times: Codes, lags: int) -> Matrix:
     periods holding one that also hold the other, so the sum is one over windows, at the same cost for
     any number of lags. A window's content changes only when a row enters or leaves it.
     """
-    edges = np.union1d(times, times + lags + 1)
-    entered = np.searchsorted(times, edges[:-1], side="right")
-    left = np.searchsorted(times + lags + 1, edges[:-1], side="right")
-    running = np.zeros((len(scores) + 1, scores.shape[1]))
-    np.cumsum(scores, axis=0, out=running[1:])
-    durations = np.sqrt(np.diff(edges) / (lags + 1))
+    edges = np.sort(np.concatenate([times, times + lags + 1]), kind="stable")
+    durations = np.diff(edges)
+    edges, durations = edges[:-1][durations > 0], durations[durations > 0]
+    entered, left = np.searchsorted(times, edges, side="right"), np.searchsorted(times, edges - lags - 1, side="right")
+    step = max(_WINDOWS, int(np.max(entered - left, initial=0)))
     total = np.zeros((scores.shape[1], scores.shape[1]))
-    for start in range(0, len(durations), 8192):
-        span = slice(start, start + 8192)
-        windows = (running[entered[span]] - running[left[span]]) * durations[span, None]
-        total += windows.T @ windows
+    for start in range(0, len(edges), step):
+        ends, starts = entered[start : start + step], left[start : start + step]
+        running = np.zeros((scores.shape[1], ends[-1] - starts[0] + 1))
+        np.cumsum(scores[starts[0] : ends[-1]].T, axis=1, out=running[:, 1:])
+        windows = running.take(ends - starts[0], axis=1) - running.take(starts - starts[0], axis=1)
+        windows *= np.sqrt(durations[start : start + step] / (lags + 1))
+        total += block_gram(windows)
     return total
 
 

@@ -84,7 +84,8 @@ def test_later_changes_to_the_inputs_or_outputs_never_reach_a_fit(df):
 
 def test_a_later_cluster_variable_is_the_fits_own_or_refused(df):
     m, expected = iv.ivreg(FORMULA, df), iv.ivreg(FORMULA, df, vcov="cluster(id)")
-    df.sort_values("x", inplace=True, ignore_index=True)
+    for name, column in df.sort_values("x").items():
+        df[name] = column.to_numpy()
     if int(pd.__version__.split(".")[0]) >= 3:
         assert_same_fit(m.with_vcov("cluster(id)"), expected)
     else:
