@@ -6,15 +6,14 @@ import functools
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from ivformula.errors import DataError, did_you_mean, listing, warn
+from ivformula.errors import DataError, did_you_mean, listing
 from ivformula.inference.analysis import Analysis
-from ivformula.inference.variance import Variance, supplied_variance
 from ivformula.results.fit import Fit
 
 P = ParamSpec("P")
@@ -88,30 +87,6 @@ def kind_of(model: Any) -> str:
     """The class that R would give the fit. A first stage is an `lm`."""
     spec = analysis_of(model).spec
     return "lm" if spec is None else spec.kind
-
-
-def default_degrees(model: Fit, vcov: Any) -> float:
-    """The fit's own degrees of freedom go with its own covariance. R finds none in a `gls` fit."""
-    analysis = analysis_of(model)
-    if kind_of(model) == "gls" and math.isinf(analysis.covariance.most_restrictions):
-        return math.inf
-    return analysis.degrees if vcov is None or not analysis.covariance.small else model.df_resid
-
-
-def matrix_of(model: Any, vcov: Any, further: Mapping[str, Any]) -> Any:
-    """What `vcov` stands for: itself, or the result of calling it with the further arguments."""
-    if callable(vcov):
-        return vcov(model, **further)
-    if further and vcov is None:
-        raise DataError(f"`{listing(further)}` is unknown. Further arguments go to a function passed as `vcov`.")
-    if further:
-        warn(f"`{listing(further)}` has no effect, as in R, since `vcov` is not a function.")
-    return model.with_vcov(vcov).cov_params() if isinstance(vcov, str) else vcov
-
-
-def variance_of(model: Fit, matrix: Any) -> Variance:
-    analysis = analysis_of(model)
-    return analysis.variance if matrix is None else supplied_variance(analysis.estimate, matrix, strict=False)
 
 
 def picked(table: pd.DataFrame, parm: Any) -> pd.DataFrame:

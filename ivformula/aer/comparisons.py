@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ivformula.aer.arguments import analysis_of, choose, kind_of, matrix_of, variance_of, verb, whole
+from ivformula.aer.arguments import analysis_of, choose, kind_of, verb, whole
+from ivformula.aer.estimates import estimates_of
 from ivformula.aer.extractors import logLik, model_names
 from ivformula.aer.formulas import formula_text, resolved
 from ivformula.aer.models import update
@@ -47,12 +48,12 @@ def waldtest(object: Fit, *others: Any, vcov: Any = None, test: str | None = Non
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.lm("Q ~ P + D", load_dataset("Kmenta"))
-    >>> aer.waldtest(m, "D", vcov=aer.vcovHC)["Df"].tolist()
+    >>> m = aer.lm("consump ~ price + income", load_dataset("Kmenta"))
+    >>> aer.waldtest(m, "income", vcov=aer.vcovHC)["Df"].tolist()
     [nan, -1.0]
     """
     test = choose("test", test, ("F", "Chisq") if kind_of(object) == "lm" else ("Chisq", "F"))
-    if not others and not analysis_of(object).design.layout.roles[0].regressors.positions.count(0):
+    if not others and 0 not in analysis_of(object).equation.regressors.positions:
         slopes = analysis_of(object).equation.rank
         rows = [(np.nan,) * 3, _wald_row(object, range(slopes), -1, vcov, further, test)]
         heading = [
@@ -77,11 +78,9 @@ def waldtest(object: Fit, *others: Any, vcov: Any = None, test: str | None = Non
 def _wald_row(
     model: Fit, numbers: Sequence[int], sign: int, vcov: Any, further: dict[str, Any], test: str
 ) -> tuple[float, float, float]:
-    analysis, count = analysis_of(model), len(numbers)
-    form, reason = nested.zero_form(analysis, numbers, variance_of(model, matrix_of(model, vcov, further)))
-    most = analysis.covariance.most_restrictions if vcov is None else math.inf
-    if count > most:
-        form, reason = math.nan, f"The clusters are too few to test {count} restrictions jointly."
+    found, count = estimates_of(model, vcov, further), len(numbers)
+    most = found.most_restrictions
+    form, reason = nested.zero_form(analysis_of(model), numbers, found.variance, most)
     if reason:
         warn(reason)
     degrees = math.inf if test == "Chisq" else model.df_resid if math.isinf(most) else most
@@ -130,8 +129,8 @@ def anova(object: Fit, *others: Any, test: str = "F", vcov: Any = None) -> pd.Da
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> list(aer.anova(aer.lm("Q ~ P + D", load_dataset("Kmenta"))).index)
-    ['P', 'D', 'Residuals']
+    >>> list(aer.anova(aer.lm("consump ~ price + income", load_dataset("Kmenta"))).index)
+    ['price', 'income', 'Residuals']
     """
     models, test = (object, *others), choose("test", test, ("F", "Chisq"))
     instrumented = any(isinstance(m, Fit) and len(m._analysis.equation.endogenous) for m in models)
@@ -163,8 +162,9 @@ def _sequential_tests(model: Fit, *, intercept: bool) -> pd.DataFrame:
     scale, rows = analysis.estimate.known_variance or analysis.estimate.rss / model.df_resid, {}
     for term, effects in nested.sequential_effects(analysis).items():
         if intercept or term != "(Intercept)":
-            outcome = quadratic_form_test("", "", effects @ effects / (scale or math.nan), len(effects), model.df_resid)
-            rows[term] = len(effects), effects @ effects, outcome.statistic, outcome.pvalue
+            squares = float(effects @ effects)
+            outcome = quadratic_form_test("", "", squares / (scale or math.nan), len(effects), model.df_resid)
+            rows[term] = len(effects), squares, outcome.statistic, outcome.pvalue
     return pd.DataFrame.from_dict(rows, orient="index", columns=["Df", "Sum Sq", "F value", "Pr(>F)"], dtype=float)
 
 

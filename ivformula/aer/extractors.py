@@ -100,8 +100,8 @@ def predict(
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.lm("Q ~ P + D", load_dataset("Kmenta"))
-    >>> aer.predict(m, {"P": 100, "D": 95}, interval="confidence", level=0.9).shape
+    >>> m = aer.lm("consump ~ price + income", load_dataset("Kmenta"))
+    >>> aer.predict(m, {"price": 100, "income": 95}, interval="confidence", level=0.9).shape
     (1, 3)
     """
     choose("type", type, ["response"])

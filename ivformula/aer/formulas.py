@@ -61,6 +61,9 @@ def updated(old: Formula, change: Node) -> Formula:
     elif instruments is not None and old.dialect != "two-part":
         instruments = _following(old.regressors, regressors, instruments)
     sides = _side(regressors) if instruments is None else Binary("|", _side(regressors), _side(instruments))
+    match old.written:
+        case Binary("~", _, Binary("|", _, kept)) if second is None and expand(kept) == instruments:
+            sides = Binary("|", _side(regressors), kept)  # R leaves an untouched part as it was written
     # The dialect decides how a further update treats a new regressor.
     dialect = old.dialect if old.instruments is not None else "plain" if instruments is None else "two-part"
     return replace(read_formula(Binary("~", response, sides)), dialect=dialect)
@@ -103,10 +106,5 @@ def call_lines(analysis: Analysis) -> Sequence[str]:
     kind, options = ("lm", {}) if spec is None else (spec.kind, dict(spec.options()))
     names = [name for name in dict.fromkeys((*_ORDER[kind], *options)) if name in options]
     arguments = [nodes.Argument("model" if kind == "gls" else "formula", formula_node(analysis))]
-    arguments += [nodes.Argument(name, _labelled(options[name])) for name in names]
+    arguments += [nodes.Argument(name, options[name]) for name in names]
     return broken_lines(nodes.Call(nodes.Name(kind), tuple(arguments)))
-
-
-def _labelled(node: Node) -> Node:
-    name = getattr(node.value, "name", None) if isinstance(node, nodes.Given) else None
-    return nodes.Name(name) if isinstance(name, str) else node

@@ -12,36 +12,28 @@ import numpy as np
 import pandas as pd
 
 from ivformula.aer import arguments
-from ivformula.aer.arguments import alpha_of, analysis_of, choose, degrees_of, kind_of, matrix_of, variance_of, verb
+from ivformula.aer.arguments import alpha_of, analysis_of, choose, degrees_of, verb
+from ivformula.aer.estimates import bare_estimates, coefficient_table, estimates_of
 from ivformula.aer.formulas import formula_text
 from ivformula.aer.models import lm
 from ivformula.aer.objects import HTest, r_table
 from ivformula.aer.rows import beside
 from ivformula.aer.sandwiches import vcovHC
 from ivformula.errors import DataError, warn
-from ivformula.inference.delta import Coefficients
 from ivformula.inference.hypotheses import joint_test
-from ivformula.inference.outcome import critical_value, two_sided
+from ivformula.inference.outcome import TestResult, critical_value, quadratic_form_test
 from ivformula.inference.restrictions import Restriction, combination_label, read_restrictions
-from ivformula.inference.variance import Variance, given_variance
 from ivformula.report.console import anova_lines, coefficient_lines, coeftest_lines
-from ivformula.report.numbers import format_column
 from ivformula.results.fit import Fit
+from ivformula.results.system import SystemFit
 from ivformula.syntax.deparse import format_number
 
-
-def coefficient_table(estimates: pd.Series, errors: pd.Series, degrees: float) -> pd.DataFrame:
-    ratios, letter = estimates / errors, "z" if math.isinf(degrees) else "t"
-    columns = {"Estimate": estimates, "Std. Error": errors, f"{letter} value": ratios}
-    return pd.DataFrame(columns | {f"Pr(>|{letter}|)": two_sided(ratios.to_numpy(), degrees)})
-
-
-def _estimates(x: Fit, matrix: Any) -> tuple[pd.Series, pd.Series]:
-    """The coefficients and their standard errors. As in R, aliased ones stay only where the covariance has them."""
-    errors = analysis_of(x).labelled(variance_of(x, matrix).standard_errors)
-    complete = kind_of(x) == "lm" if matrix is None else len(matrix) == len(errors)
-    shown = x.params.notna() | complete
-    return x.params[shown], errors[shown]
+_TESTS = {"lm": ("F", "Chisq"), "systemfit": ("FT", "F", "Chisq")}  # R's default comes first
+_SYSTEM_TITLES = {
+    "FT": " (Theil's F test)",
+    "F": " (F statistic of a Wald test)",
+    "Chisq": " (Chi^2 statistic of a Wald test)",
+}
 
 
 @verb
@@ -51,12 +43,13 @@ def coeftest(x: Fit, vcov: Any = None, df: float | None = None, **further: Any) 
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.ivreg("Q ~ P + D | D + F + A", data=load_dataset("Kmenta"))
+    >>> m = aer.ivreg("consump ~ price + income | income + farmPrice + trend", data=load_dataset("Kmenta"))
     >>> list(aer.coeftest(m, vcov=aer.vcovHC, type="HC1").columns)
     ['Estimate', 'Std. Error', 't value', 'Pr(>|t|)']
     """
-    degrees = degrees_of(df, arguments.default_degrees(x, vcov))
-    table = r_table(coefficient_table(*_estimates(x, matrix_of(x, vcov, further)), degrees), coeftest_lines)
+    found = estimates_of(x, vcov, further)
+    degrees = degrees_of(df, found.r_degrees)
+    table = r_table(coefficient_table(*found.columns(), degrees), coeftest_lines)
     table.attrs["df"] = degrees
     return table
 
@@ -64,7 +57,7 @@ def coeftest(x: Fit, vcov: Any = None, df: float | None = None, **further: Any) 
 def _interval(estimates: pd.Series, errors: pd.Series, level: float, degrees: float) -> pd.DataFrame:
     alpha = alpha_of(level)
     margin = critical_value(alpha, degrees) * errors
-    names = [f"{end} %" for end in format_column([50 * alpha, 100 - 50 * alpha], 3)]
+    names = [f"{end:.6g} %" for end in (50 * alpha, 100 - 50 * alpha)]
     return pd.concat([estimates - margin, estimates + margin], axis=1, keys=names)
 
 
@@ -73,8 +66,8 @@ def coefci(
     x: Fit, parm: Any = None, level: float = 0.95, vcov: Any = None, df: float | None = None, **further: Any
 ) -> pd.DataFrame:
     """The intervals that go with `coeftest`. `parm` picks coefficients by name, or by number from 1."""
-    degrees = degrees_of(df, arguments.default_degrees(x, vcov))
-    return r_table(arguments.picked(_interval(*_estimates(x, matrix_of(x, vcov, further)), level, degrees), parm))
+    found = estimates_of(x, vcov, further)
+    return r_table(arguments.picked(_interval(*found.columns(), level, degrees_of(df, found.r_degrees)), parm))
 
 
 @verb
@@ -86,16 +79,13 @@ def confint(object: Any, parm: Any = None, level: float = 0.95, *, df: float | N
     """
     if isinstance(object, pd.DataFrame) and "df" in object.attrs:
         estimates, errors, degrees = object["Estimate"], object["Std. Error"], object.attrs["df"]
+    elif isinstance(object, SystemFit) and df is None:
+        return r_table(arguments.picked(object.conf_int(alpha_of(level)), parm))
     else:
-        analysis = analysis_of(object)
-        normal = kind_of(object) != "lm" and math.isinf(analysis.covariance.most_restrictions)
-        estimates, errors, degrees = object.params, object.bse, math.inf if normal else analysis.degrees
+        found = estimates_of(object)
+        estimates, errors = found.columns(complete=True)
+        degrees = math.inf if found.kind != "lm" and math.isinf(found.most_restrictions) else found.degrees
     return r_table(arguments.picked(_interval(estimates, errors, level, degrees_of(df, degrees)), parm))
-
-
-def _coefficients(model: Fit) -> Coefficients:
-    analysis = analysis_of(model)
-    return Coefficients(analysis.equation.regressors.names, analysis.estimate.coefficients, list(analysis.labels))
 
 
 @verb
@@ -113,53 +103,62 @@ def linearHypothesis(
 ) -> pd.DataFrame:
     """car's test of linear restrictions, given as text or as a matrix with `rhs`.
 
-    `test` is "F" or "Chisq": by default, as in R, F for `lm` and chi-square otherwise. The result's `attrs` hold the
-    `value` of the restrictions less `rhs`, and its `vcov`.
+    `test` is "F" or "Chisq": by default, as in R, F for `lm`, Theil's "FT" for a system and chi-square otherwise.
+    The result's `attrs` hold the `value` of the restrictions less `rhs`, and its `vcov`.
 
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.ivreg("Q ~ P + D | D + F + A", data=load_dataset("Kmenta"))
-    >>> list(aer.linearHypothesis(m, "P + D = 0").columns)
+    >>> m = aer.ivreg("consump ~ price + income | income + farmPrice + trend", data=load_dataset("Kmenta"))
+    >>> list(aer.linearHypothesis(m, "price + income = 0").columns)
     ['Res.Df', 'Df', 'Chisq', 'Pr(>Chisq)']
     """
-    analysis, known, is_lm = analysis_of(model), _coefficients(model), kind_of(model) == "lm"
-    test = choose("test", test, ("F", "Chisq") if is_lm else ("Chisq", "F"))
     if white_adjust:
-        vcov = vcovHC(model, str(white_adjust).upper() if isinstance(white_adjust, str) else "HC3")
+        vcov = vcovHC(model, white_adjust.upper() if isinstance(white_adjust, str) else "HC3")
+    found = estimates_of(model, vcov, further)
+    known, degrees = found.coefficients, degrees_of(error_df, found.r_degrees)
     if known.aliased and not singular_ok:
         raise DataError(f"`{known.aliased[0]}` is aliased, which `singular_ok=False` forbids.")
     restrictions = read_restrictions(hypothesis_matrix, known, rhs)
     for restriction in restrictions:
         if restriction.function.degree > 1:
             raise DataError(f"`{restriction.text}` is not linear in the coefficients. Use deltaMethod(), or wald().")
-    variance = variance_of(model, matrix_of(model, vcov, further))
-    degrees = degrees_of(error_df, arguments.default_degrees(model, vcov))
-    if test == "F" and math.isinf(degrees):
+    test = choose("test", test, _TESTS.get(found.kind, ("Chisq", "F")))
+    if test != "Chisq" and math.isinf(degrees):
         warn("The fit has no residual degrees of freedom for an F test, so the test is chi-square. Give `error_df`.")
         test = "Chisq"
-    most = analysis.covariance.most_restrictions if vcov is None else math.inf
-    outcome = joint_test(restrictions, variance, degrees if test == "F" else math.inf, most)
+    outcome = joint_test(
+        restrictions, found.variance, math.inf if test == "Chisq" else degrees, found.most_restrictions
+    )
     if outcome.reason:
         warn(outcome.reason)
-    count = np.atleast_1d(outcome.df)[0]
-    columns = {"Res.Df": [degrees + count, degrees]} if math.isfinite(degrees) else {}
-    if is_lm and vcov is None and analysis.covariance.classical:
-        gain = outcome.statistic * (count if test == "F" else 1) * analysis.error_variance
-        rss = analysis.estimate.rss
-        columns |= {"RSS": [rss + gain, rss], "Df": [np.nan, count], "Sum of Sq": [np.nan, gain]}
-    columns |= {"Df": [np.nan, count], test: [np.nan, outcome.statistic], f"Pr(>{test})": [np.nan, outcome.pvalue]}
+    title = f"Linear hypothesis test{_SYSTEM_TITLES[test] if found.kind == 'systemfit' else ''}"
+    name = arguments.caller_name(model) or "model" if found.kind == "systemfit" else formula_text(analysis_of(model))
     heading = [
-        "Linear hypothesis test\n\nHypothesis:",
+        f"{title}\n\nHypothesis:",
         *(_as_car_writes(restriction, known.names) for restriction in restrictions),
-        f"\nModel 1: restricted model\nModel 2: {formula_text(analysis)}",
+        f"\nModel 1: restricted model\nModel 2: {name}",
         "" if vcov is None else "\nNote: Coefficient covariance matrix supplied.\n",
     ]
-    table = r_table(pd.DataFrame(columns, index=[1, 2], dtype=float), partial(anova_lines, heading=heading))
+    with_squares = found.kind == "lm" and vcov is None and analysis_of(model).covariance.classical
+    table = r_table(_two_models(model, outcome, test, degrees, with_squares), partial(anova_lines, heading=heading))
     gradients = np.array([restriction.function.gradient for restriction in restrictions])
     table.attrs["value"] = [restriction.function.value - restriction.target for restriction in restrictions]
-    table.attrs["vcov"] = (gradients @ variance.matrix @ gradients.T).tolist()
+    table.attrs["vcov"] = (gradients @ found.variance.matrix @ gradients.T).tolist()
     return table
+
+
+def _two_models(model: Any, outcome: TestResult, test: str, degrees: float, with_squares: bool) -> pd.DataFrame:
+    count = np.atleast_1d(outcome.df)[0]
+    form = outcome.statistic * (1 if test == "Chisq" else count)
+    if test == "FT":
+        outcome, test = quadratic_form_test("", "", form / model._analysis.theil_scale, count, degrees), "F"
+    columns = {"Res.Df": [degrees + count, degrees]} if math.isfinite(degrees) else {}
+    if with_squares:
+        rss, gain = model._analysis.estimate.rss, form * model._analysis.error_variance
+        columns |= {"RSS": [rss + gain, rss], "Df": [np.nan, count], "Sum of Sq": [np.nan, gain]}
+    columns |= {"Df": [np.nan, count], test: [np.nan, outcome.statistic], f"Pr(>{test})": [np.nan, outcome.pvalue]}
+    return pd.DataFrame(columns, index=[1, 2], dtype=float)
 
 
 def _as_car_writes(restriction: Restriction, names: Sequence[str]) -> str:
@@ -189,11 +188,14 @@ def deltaMethod(
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.lm("Q ~ P + D", load_dataset("Kmenta"))
-    >>> list(aer.deltaMethod(m, "P / D").columns)
+    >>> m = aer.lm("consump ~ price + income", load_dataset("Kmenta"))
+    >>> list(aer.deltaMethod(m, "price / income").columns)
     ['Estimate', 'SE', '2.5 %', '97.5 %']
     """
-    known, variance = _estimates_with_variance(object, matrix_of(object, vcov, further))
+    found = (
+        bare_estimates(object, vcov) if isinstance(object, pd.Series | Mapping) else estimates_of(object, vcov, further)
+    )
+    known, variance = found.coefficients, found.variance
     if parameterNames is not None:
         written = list(known.written)
         if len(parameterNames) != len(written):
@@ -212,18 +214,6 @@ def deltaMethod(
         table["Hypothesis"] = restrictions[0].target
         table = table.join(coefficient_table(estimate - restrictions[0].target, error, math.inf).iloc[:, 2:])
     return r_table(table, coefficient_lines)
-
-
-def _estimates_with_variance(source: Any, matrix: Any) -> tuple[Coefficients, Variance]:
-    if not isinstance(source, pd.Series | Mapping):
-        return _coefficients(source), variance_of(source, matrix)
-    if matrix is None:
-        raise DataError("A vector of estimates needs its covariance matrix, as `vcov`.")
-    values = pd.Series(source, dtype=float)
-    names, written = list(map(str, values.dropna().index)), list(map(str, values.index))
-    return Coefficients(names, values.dropna().to_numpy(), written), given_variance(
-        matrix, names, written, strict=False
-    )
 
 
 @verb

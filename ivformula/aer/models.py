@@ -52,8 +52,8 @@ def ivreg(
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.ivreg("Q ~ P + D", "~ D + F + A", load_dataset("Kmenta"))
-    >>> print(f"{aer.coef(m)['P']:.4f}")
+    >>> m = aer.ivreg("consump ~ price + income", "~ income + farmPrice + trend", load_dataset("Kmenta"))
+    >>> print(f"{aer.coef(m)['price']:.4f}")
     -0.2436
     """
     if data is None and instruments is not None and not isinstance(instruments, str | list | tuple):
@@ -88,7 +88,7 @@ def lm(
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> aer.nobs(aer.lm("Q ~ P + D", load_dataset("Kmenta"), "A > 5"))
+    >>> aer.nobs(aer.lm("consump ~ price + income", load_dataset("Kmenta"), "trend > 5"))
     15
     """
     _check_handling(na_action, contrasts)
@@ -119,7 +119,7 @@ def gls(
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.gls("Q ~ P + D", load_dataset("Kmenta"), "corAR1(form = ~ A)")
+    >>> m = aer.gls("consump ~ price + income", load_dataset("Kmenta"), "corAR1(form = ~ trend)")
     >>> aer.logLik(m).df
     5
     """
@@ -164,9 +164,9 @@ def update(
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.lm("Q ~ P + D", load_dataset("Kmenta"))
-    >>> list(aer.coef(aer.update(m, ". ~ . - D + F")).index)
-    ['(Intercept)', 'P', 'F']
+    >>> m = aer.lm("consump ~ price + income", load_dataset("Kmenta"))
+    >>> list(aer.coef(aer.update(m, ". ~ . - income + farmPrice")).index)
+    ['(Intercept)', 'price', 'farmPrice']
     """
     analysis = analysis_of(object)
     spec = analysis.require_spec("an update")
@@ -185,8 +185,7 @@ def update(
 def with_formula(spec: Spec, formula: Formula) -> Spec:
     """Effects that the old formula absorbed stay absorbed."""
     if spec.formula.effects and not formula.effects:
-        cells = (nodes.Binary("^", *term) if len(term) == 2 else term_node(term) for term in spec.effects)
-        spec = replace(spec, absorb=nodes.add(*cells))
+        spec = replace(spec, absorb=nodes.add(*map(term_node, spec.effects)))
     return replace(spec, formula=formula)
 
 

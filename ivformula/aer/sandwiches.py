@@ -21,11 +21,19 @@ from ivformula.design.timeline import Timeline
 from ivformula.errors import DataError, warn
 from ivformula.inference import ingredients, variance
 from ivformula.inference.analysis import Analysis
+from ivformula.inference.system import Member
 from ivformula.linalg.arrays import Matrix, Vector
 from ivformula.results.fit import Fit
 from ivformula.syntax.choices import VcovChoice
 
 Names = Mapping[str, Any] | None
+
+
+def _scored(x: Any) -> Analysis:
+    analysis = analysis_of(x)
+    if isinstance(analysis, Member):
+        raise DataError('The scores of this equation belong to its system. Use the system\'s `with_vcov("robust")`.')
+    return analysis
 
 
 def _labelled(analysis: Analysis, matrix: Matrix) -> pd.DataFrame:
@@ -46,14 +54,14 @@ def _meat(analysis: Analysis, covariance: Covariance) -> Matrix:
 
 def estfun(x: Fit) -> pd.DataFrame:
     """The scores: a row for each observation, a column for each coefficient."""
-    analysis = analysis_of(x)
+    analysis = _scored(x)
     scores, names = ingredients.scores(analysis), list(analysis.equation.regressors.names)
     return r_table(pd.DataFrame(scores, index=x.resid.index, columns=names))
 
 
 def bread(x: Fit) -> pd.DataFrame:
     """n times the inverse of `X'PX`."""
-    analysis = analysis_of(x)
+    analysis = _scored(x)
     return _labelled(analysis, x.nobs * ingredients.bread(analysis))
 
 
@@ -66,9 +74,9 @@ def meat(x: Fit, adjust: bool = False) -> pd.DataFrame:
 @verb
 def sandwich(x: Fit, bread: Any = bread, meat: Any = meat, **further: Any) -> pd.DataFrame:
     """`bread @ meat @ bread / n`, which by default is HC0. Each is a matrix or a function of the fit."""
-    analysis = analysis_of(x)
-    if (bread, meat) == _DEFAULTS if callable(bread) and callable(meat) else False:
-        return vcovHC(x, "HC1" if further.pop("adjust", False) else "HC0", **further)
+    analysis = _scored(x)
+    if bread is _DEFAULTS[0] and meat is _DEFAULTS[1] and not further:
+        return vcovHC(x, "HC0")  # the same product, with no digits lost to the regressors' units
     outer = np.asarray(bread(x) if callable(bread) else bread, dtype=float)
     inner = np.asarray(meat(x, **further) if callable(meat) else meat, dtype=float)
     if not outer.shape == inner.shape == (analysis.equation.rank,) * 2:
@@ -94,11 +102,11 @@ def vcovHC(x: Fit, type: str = "HC3", *, sandwich: bool = True, leverage: str = 
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.ivreg("Q ~ P + D | D + F + A", data=load_dataset("Kmenta"))
+    >>> m = aer.ivreg("consump ~ price + income | income + farmPrice + trend", data=load_dataset("Kmenta"))
     >>> aer.vcovHC(m, type="HC1").shape
     (3, 3)
     """
-    analysis, kind = analysis_of(x), choose("type", type, ("HC3", "const", "HC", *sorted({*white.KINDS} - {"HC3"})))
+    analysis, kind = _scored(x), choose("type", type, ("HC3", "const", "HC", *sorted({*white.KINDS} - {"HC3"})))
     oblique = choose("leverage", leverage, ("AER", "stage2")) == "AER" and len(analysis.equation.endogenous)
     if kind == "const":
         return _finished(analysis, _meat(analysis, analysis.under(VcovChoice("classical"), True).covariance), sandwich)
@@ -131,7 +139,7 @@ def vcovCL(
     cadjust : bool
         Multiply by G/(G - 1).
     """
-    analysis = analysis_of(x) if env is None else beside(analysis_of(x), None, env)
+    analysis = _scored(x) if env is None else beside(_scored(x), None, env)
     kind = choose("type", type or ("HC1" if kind_of(x) == "lm" else "HC0"), ("HC", *CORRECTIONS))
     if cluster is None:
         cluster = np.arange(x.nobs)
@@ -165,7 +173,7 @@ def _kernel(name: Any) -> kernels.Kernel:
 
 
 def _bandwidth(rule: Callable[..., float], x: Fit, order_by: Any, kernel: str, prewhite: Any, data: Any) -> float:
-    analysis = analysis_of(x)
+    analysis = _scored(x)
     order, times = hac.clock(_timeline(analysis, order_by, data), 1)
     hac.require_unbroken(times, "Choosing a bandwidth")
     scores, importance = ingredients.scores(analysis)[order], ingredients.score_importance(analysis)
@@ -205,7 +213,7 @@ def vcovHAC(
     """
     if weights is None:
         return kernHAC(x, order_by, prewhite, adjust=adjust, sandwich=sandwich, data=data)
-    analysis, order = analysis_of(x), whole("prewhite", prewhite)
+    analysis, order = _scored(x), whole("prewhite", prewhite)
     try:
         given: Vector = np.atleast_1d(np.asarray(weights, dtype=float))
     except (TypeError, ValueError):
@@ -237,7 +245,7 @@ def kernHAC(
         raise DataError(
             f"`bw` is a positive number, `bwAndrews` or `bwNeweyWest`, and `tol` is below 1: {bw!r}, {tol}."
         )
-    weights = kernels.lag_weights(_kernel(kernel), float(bw), _timeline(analysis_of(x), order_by, data).span, tol)
+    weights = kernels.lag_weights(_kernel(kernel), float(bw), _timeline(_scored(x), order_by, data).span, tol)
     return vcovHAC(x, order_by, prewhite, weights, adjust, sandwich=sandwich, data=data)
 
 

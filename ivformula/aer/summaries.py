@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ivformula.aer.arguments import analysis_of, degrees_of, kind_of, matrix_of, variance_of, verb
+from ivformula.aer.arguments import analysis_of, degrees_of, kind_of, verb
+from ivformula.aer.estimates import Estimates, coefficient_table, estimates_of
 from ivformula.aer.extractors import residuals
 from ivformula.aer.formulas import call_lines
-from ivformula.aer.hypotheses import coefficient_table
 from ivformula.aer.objects import preformatted, r_table
 from ivformula.errors import DataError, warn
 from ivformula.inference import ingredients, nested
 from ivformula.inference.analysis import Analysis
 from ivformula.inference.diagnostics import diagnose, table_of
 from ivformula.inference.outcome import TestResult, quadratic_form_test
-from ivformula.inference.variance import Variance
 from ivformula.report import nlme, r_summaries
 from ivformula.results.fit import Fit
 from ivformula.syntax.choices import VcovChoice
@@ -77,22 +76,19 @@ def summary(object: Any, vcov: Any = None, df: float | None = None, diagnostics:
     Examples
     --------
     >>> from ivformula import aer, load_dataset
-    >>> m = aer.ivreg("Q ~ P + D | D + F + A", data=load_dataset("Kmenta"))
+    >>> m = aer.ivreg("consump ~ price + income | income + farmPrice + trend", data=load_dataset("Kmenta"))
     >>> list(aer.summary(m, vcov=aer.sandwich, diagnostics=True).diagnostics.index)
     ['Weak instruments', 'Wu-Hausman', 'Sargan']
     """
     if not isinstance(object, Fit) and hasattr(object, "params") and vcov is None and not further:
         return object.summary()  # a system of equations
     analysis, kind = analysis_of(object), kind_of(object)
-    own = analysis.degrees if vcov is None or not analysis.covariance.small else object.df_resid
-    degrees = degrees_of(df, own)
-    if math.isfinite(degrees) and degrees != own:
-        warn(f"As in AER, summary() ignores a finite `df` and uses {own:.10g}. coeftest() honours it.")
-        degrees = own
-    variance = variance_of(object, matrix_of(object, vcov, further))
-    names = list(analysis.equation.regressors.names)
-    errors = pd.Series(variance.standard_errors, index=names)
-    table = coefficient_table(object.params[names], errors, degrees)
+    found = estimates_of(object, vcov, further)
+    degrees, variance = degrees_of(df, found.degrees), found.variance
+    if math.isfinite(degrees) and degrees != found.degrees:
+        warn(f"As in AER, summary() ignores a finite `df` and uses {found.degrees:.10g}. coeftest() honours it.")
+        degrees = found.degrees
+    names, table = list(found.coefficients.names), coefficient_table(*found.columns(complete=False), degrees)
     in_memory = analysis.design.source.in_memory
     members: dict[str, Any] = {
         "call": "\n".join(call_lines(analysis)),
@@ -114,7 +110,7 @@ def summary(object: Any, vcov: Any = None, df: float | None = None, diagnostics:
         members["diagnostics"] = _diagnostics(object, vcov, further)
     if kind == "gls":
         return _of_gls(object, members)
-    test = analysis.overall_test if vcov is None and degrees == own else _overall(analysis, variance, degrees, vcov)
+    test = _overall(analysis, found, degrees)
     counts = [float(count) for count in np.atleast_1d(test.df)]
     if counts[0] and math.isnan(test.statistic):
         warn(f"The overall test has no value. {test.reason}")
@@ -134,11 +130,9 @@ def summary(object: Any, vcov: Any = None, df: float | None = None, diagnostics:
     return RSummary(**members, _lines=partial(r_summaries.lm_lines, parts, list(analysis.labels), weighted, incomplete))
 
 
-def _overall(analysis: Analysis, variance: Variance, degrees: float, vcov: Any) -> TestResult:
+def _overall(analysis: Analysis, found: Estimates, degrees: float) -> TestResult:
     slopes = [number for number, position in enumerate(analysis.equation.regressors.positions) if position]
-    form, reason = nested.zero_form(analysis, slopes, variance)
-    if vcov is None and math.isnan(analysis.overall_test.statistic):
-        form, reason = math.nan, analysis.overall_test.reason
+    form, reason = nested.zero_form(analysis, slopes, found.variance, found.most_restrictions)
     return quadratic_form_test("", "", form, len(slopes), degrees, reason)
 
 
@@ -150,7 +144,10 @@ def _diagnostics(model: Fit, vcov: Any, further: dict[str, Any]) -> pd.DataFrame
         analysis = analysis_of(model.with_vcov(vcov))
     elif vcov is not None:
         analysis = analysis.under(VcovChoice("supplied", supplied=partial(vcov, **further) if callable(vcov) else vcov))
-    return r_table(table_of(diagnose(analysis).rows()))
+    tests = diagnose(analysis)
+    if callable(vcov) and not math.isnan(tests.wu_hausman.statistic):
+        tests = replace(tests, wu_hausman=nested.hausman_on_fitted(analysis))
+    return r_table(table_of(tests.rows()))
 
 
 def _of_gls(model: Any, members: dict[str, Any]) -> RSummary:
@@ -159,9 +156,19 @@ def _of_gls(model: Any, members: dict[str, Any]) -> RSummary:
     correlations = members["vcov"] / np.outer(errors, errors)
     members |= {"coefficients": r_table(table), "tTable": r_table(table), "corBeta": r_table(correlations)}
     members |= {"AIC": model.aic, "BIC": model.bic, "logLik": model.llf}
+    shown = model._estimate.variance.shown or model.variance_params
     parts = nlme.Parts(
-        analysis_of(model).require_spec("a summary"), model._likelihood, (model.aic, model.bic, model.llf),
-        model.correlation_params, model.variance_params, table, correlations, members["residuals"], model.sigma,
-        model.nobs, model.df_resid, members.get("diagnostics"),
-    )  # fmt: skip
+        spec=analysis_of(model).require_spec("a summary"),
+        likelihood=model._likelihood,
+        criteria=(model.aic, model.bic, model.llf),
+        correlation_params=model.correlation_params,
+        variance_params=pd.Series(dict(shown), dtype=float),
+        coefficients=table,
+        correlations=correlations,
+        residuals=members["residuals"],
+        sigma=model.sigma,
+        rows=model.nobs,
+        df_resid=model.df_resid,
+        diagnostics=members.get("diagnostics"),
+    )
     return RSummary(**members, _lines=partial(nlme.summary_lines, parts))

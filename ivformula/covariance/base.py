@@ -69,6 +69,15 @@ class Covariance(ABC):
         """How many restrictions can be tested jointly."""
         return math.inf
 
+    @property
+    def needs_leverages(self) -> bool:
+        return False
+
+    @property
+    def indefinite_note(self) -> str:
+        """What to say where negative eigenvalues had to be set to zero."""
+        return "The covariance was indefinite, so its negative eigenvalues were set to zero."
+
     def notes(self, regression: Regression) -> list[str]:
         return []
 

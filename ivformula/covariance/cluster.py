@@ -40,6 +40,17 @@ class Clustered(Covariance):
         )
         return f"clustered by {' and '.join(ways)}{f', {self.correction}' if self.correction else ''}"
 
+    @property
+    def needs_leverages(self) -> bool:
+        return self.correction in _POWERS
+
+    @property
+    def indefinite_note(self) -> str:
+        return (
+            "The multiway clustered covariance was indefinite, so its negative eigenvalues were set to zero. That "
+            "happens with few clusters, or with dummies for them; treat the standard errors with care."
+        )
+
     def _terms(self, pairs: ScorePairs, basis: Matrix | None = None) -> list[tuple[int, int, Matrix]]:
         """Inclusion and exclusion over the ways: each term's sign, number of clusters and sum."""
         ways = self.choice.clusters
@@ -59,7 +70,7 @@ class Clustered(Covariance):
     def meat(self, pairs: ScorePairs, regression: Regression) -> Matrix:
         if not self.small and self.correction is None:
             return self.plain(pairs)
-        leveraged, n = self.correction in _POWERS, self.design.nobs
+        leveraged, n = self.needs_leverages, self.design.nobs
         # As in R's sandwich, HC2 and HC3 carry (G - 1)/G, which G/(G - 1) cancels.
         power = self.by_count - leveraged
         terms = self._terms(pairs, regression.second_stage if leveraged else None)

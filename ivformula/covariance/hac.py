@@ -60,6 +60,10 @@ class KernelWeighted(Covariance):
     def label(self) -> str:
         return f"HAC ({self.description}{', prewhitened' if self.prewhite else ''})"
 
+    @property
+    def indefinite_note(self) -> str:
+        return f"{super().indefinite_note} The Bartlett, Parzen and Quadratic Spectral kernels never need that."
+
     def plain(self, pairs: ScorePairs) -> Matrix:
         scores = score_matrix(self.design.source.local(_PURPOSE).columns, pairs)[self.order]
         if self.prewhite:

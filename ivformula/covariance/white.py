@@ -52,6 +52,10 @@ class White(Covariance):
     def label(self) -> str:
         return f"robust to heteroskedasticity ({self.kind})"
 
+    @property
+    def needs_leverages(self) -> bool:
+        return self.kind in _POWERS
+
     def plain(self, pairs: ScorePairs) -> Matrix:
         total: Matrix = self.design.source.total(_PURPOSE, lambda part: outer_sum(part.columns, pairs))
         return total
@@ -66,7 +70,10 @@ class White(Covariance):
         def hat_of(part: Part) -> Vector:
             return leverages(part, second_stage) if hat is None else hat
 
-        greatest = source.reduce(_PURPOSE, lambda p: hat_of(p).max(initial=0), max, float) if kind == "HC5" else 0
+        def greatest_of(part: Part) -> float:
+            return float(hat_of(part).max(initial=0))
+
+        greatest = source.reduce(_PURPOSE, greatest_of, lambda found: max(found), lambda h: h) if kind == "HC5" else 0.0
 
         def of_part(part: Part) -> Matrix:
             h = hat_of(part)

@@ -117,7 +117,7 @@ def _independent(restrictions: Sequence[Restriction]) -> Mask:
     columns = (gradients / np.where(sizes > 0, sizes, 1)).T
     kept = independent_columns(columns, column_norms(columns), 1e-10)[0]
     sides = np.array([(r.function.value, r.target) for r in restrictions])
-    for number in np.flatnonzero(~kept):
+    for number in np.flatnonzero(~kept).tolist():
         text = restrictions[number].text
         if not gradients[number].any():
             raise DataError(f"`{text}` does not vary with any coefficient, so it cannot be tested.")

@@ -51,9 +51,10 @@ def _least_squares_part(analysis: Analysis) -> tuple[Estimate, Part]:
             "With correlated errors a row has no influence of its own. Look at that of the same formula under "
             "lm() or ivreg()."
         )
-    is_plain = estimate.kappa == 1 and estimate.instrumenting is None
-    same = np.allclose(estimate.coefficients, plain.coefficients, rtol=1e-9, atol=0)
-    if not (is_plain or (same and not equation.overidentification)):
+    # Exactly identified LIML and GMM are 2SLS, with or without any one row.
+    gaps, sizes = estimate.coefficients - plain.coefficients, column_norms(plain.root.T) * plain.rss**0.5
+    same = (np.abs(gaps) <= 1e-10 * (sizes + np.abs(plain.coefficients))).all()
+    if not same or (estimate.kappa != 1 and equation.overidentification):
         raise DataError(
             f'The deletion formulas hold for OLS and 2SLS, not for {estimate.method}. Fit with method="2sls" to see '
             "which rows matter."

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ivformula.design.layout import Roles, Side
 from ivformula.errors import DataError, listing
+from ivformula.estimators.equation import independent, plain_equation
+from ivformula.estimators.least_squares import least_squares
 from ivformula.inference.analysis import Analysis
+from ivformula.inference.outcome import TestResult
 from ivformula.inference.variance import Variance
 from ivformula.linalg.arrays import Vector, triangle
 
@@ -51,7 +56,25 @@ def sequential_effects(analysis: Analysis) -> dict[str, Vector]:
     return {term: coordinates[terms == term] for term in dict.fromkeys(equation.regressors.terms)}
 
 
-def zero_form(analysis: Analysis, numbers: Sequence[int], variance: Variance) -> tuple[float, str]:
-    """Wald's form for some estimated coefficients being zero; or NaN, and why."""
+def zero_form(analysis: Analysis, numbers: Sequence[int], variance: Variance, most: float) -> tuple[float, str]:
+    """Wald's form for some estimated coefficients being zero; or NaN, and why. `most` bounds the rank."""
+    if len(numbers) > most:
+        return math.nan, f"{most + 1:.0f} clusters are too few to test {len(numbers)} restrictions jointly."
     picks = np.eye(analysis.equation.rank)[list(numbers)]
     return variance.quadratic_form(picks, picks @ analysis.estimate.coefficients)
+
+
+def hausman_on_fitted(analysis: Analysis) -> TestResult:
+    """The Wu-Hausman test with the first stages' fitted values added, as AER runs it, in place of their residuals.
+
+    Both span one space, so the tests differ only under a covariance whose bandwidth is chosen from the scores.
+    """
+    equation, design = analysis.equation, analysis.design
+    fitted = equation.on_instruments(equation.upper[equation.z, equation.en])
+    wider = design.extended(fitted, design.spreads[list(equation.endogenous.positions)])
+    names = tuple(f"fitted({name})" for name in equation.endogenous.names)
+    added = Side(tuple(range(design.width, wider.width)), names, names)
+    side = independent(wider, equation.regressors + added, equation.tolerance)
+    roles = Roles(equation.roles.response, equation.roles.response_name, side)
+    augmented = analysis.derived(least_squares(plain_equation(wider, roles, equation.tolerance)), "", small=True)
+    return augmented.test_zero(range(equation.rank, len(side)), "Wu-Hausman test", "the regressors are all exogenous")

@@ -94,12 +94,21 @@ def _quote_labels(text: str, labels: Sequence[str]) -> str:
     present = {label: bare for label in labels if (bare := "".join(label.split())) in squeezed}
     # Of labels that differ only in their spaces, the one typed exactly comes first.
     odd = sorted((n for n in present if quote_name(n) != n), key=lambda n: (-len(present[n]), n not in text))
-    patterns = (r"(?<![\w.])(" + r"\s*".join(map(re.escape, present[label])) + r")(?![\w.])" for label in odd)
+    patterns = (r"(?<![\w.])(" + _pattern(label) + r")(?![\w.])" for label in odd)
 
     def quoted(match: re.Match[str]) -> str:
         return quote_name(odd[match.lastindex - 1]) if match.lastindex else match[0]
 
     return re.sub("|".join([*patterns, _QUOTED]), quoted, text)
+
+
+def _pattern(label: str) -> str:
+    """Spaces may be left out anywhere, but added only inside brackets, so that `g1 - 2` is not the label `g1-2`."""
+    parts, depth = [], 0
+    for character in label.strip():
+        depth += (character == "(") - (character == ")")
+        parts.append(r"\s*" if character.isspace() else re.escape(character) + (r"\s*" if depth > 0 else ""))
+    return re.sub(r"(?:\\s\*){2,}", lambda _: r"\s*", "".join(parts))
 
 
 def _split(text: str, separators: tuple[str, ...]) -> list[str]:
@@ -113,7 +122,12 @@ def _split(text: str, separators: tuple[str, ...]) -> list[str]:
 
 
 def _words(node: nodes.Node) -> str:
-    return deparse(node).replace("`", "").replace(" * ", "*")
+    """The expression with its coefficients' labels bare, as a summary shows them."""
+
+    def bare(node: nodes.Node) -> nodes.Node:
+        return nodes.Constant(node.id) if isinstance(node, nodes.Name) else node.map(bare)
+
+    return deparse(bare(node))
 
 
 def _from_text(left: nodes.Node, right: nodes.Node | None, target: float, coefficients: Coefficients) -> Restriction:

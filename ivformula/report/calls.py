@@ -6,7 +6,7 @@ from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse, quote_name
 
 _CUTOFF = 60
-_NEVER_BREAKS = frozenset({"/", "^", ":", "$", "::", ":::"})
+_NEVER_BREAKS = frozenset({"/", "^", ":", "$", "::", ":::", "%%", "%/%"})
 
 
 def broken_lines(node: nodes.Node) -> list[str]:
@@ -30,8 +30,8 @@ def broken_lines(node: nodes.Node) -> list[str]:
                     operand(sign, part, depth)
             case nodes.Binary(op, left, right):
                 write(left, depth)
-                if op in _NEVER_BREAKS or op.startswith("%"):
-                    lines[-1] += op if op in (*_NEVER_BREAKS, "%%", "%/%") else f" {op} "
+                if op in _NEVER_BREAKS:
+                    lines[-1] += op
                     write(right, depth)
                 else:
                     operand(op, right, depth)

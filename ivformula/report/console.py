@@ -79,7 +79,9 @@ def coefficient_lines(
         range(last) if estimates is None else estimates,
         [last] if statistics is None else statistics,
     )
-    together = iter(format_estimates(values[list(estimates)].ravel(), digits))
+    texts = format_estimates(values[list(estimates)].ravel(), digits)
+    common = max(map(len, texts), default=0)
+    together = (text.rjust(common) for text in texts)
     cells = np.empty(values.shape, dtype=object)
     for j, column in enumerate(values):
         if j in zapped:
@@ -90,6 +92,8 @@ def coefficient_lines(
             cells[j] = [next(together) for _ in column]
         else:
             cells[j] = format_statistics(column, digits) if j in statistics else format_column(column, digits)
+        if np.isnan(column).any():  # R pads to the width of its NA before it blanks them
+            cells[j] = [text.rjust(2) for text in cells[j]]
     cells[np.isnan(values)] = missing
     columns, header = cells.tolist(), list(table.columns)
     marked = marked and has_p and bool((values[-1] < 0.1).any())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import string
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -99,18 +100,21 @@ def _correlation(node: nodes.Node | None, params: pd.Series) -> Iterator[str]:
 
 
 def _variance(node: nodes.Node | None, params: pd.Series) -> Iterator[str]:
-    if node is None:
-        return
-    if isinstance(node, nodes.Unary) and node.op == "~":
-        name, form = _STRUCTURES["varFixed"], deparse(node)
-    elif isinstance(node, nodes.Call) and node.function in _STRUCTURES:
-        name, form = _STRUCTURES[node.function], _form(node)
-        name += ", different strata" if "|" in form and node.function in _DEFAULT_FORMS else ""
-    else:
+    if isinstance(node, nodes.Call) and node.function == "varComb":
+        yield "Combination of variance functions: "
+        for letter, argument in zip(string.ascii_uppercase, node.arguments, strict=False):
+            own = {name[2:]: value for name, value in params.items() if name.startswith(f"{letter}.")}
+            yield from list(_variance(argument.value, pd.Series(own, dtype=float)))[1:]
+    elif node is not None:
         name, form = "As written", deparse(node)
-    yield from ("Variance function:", f" Structure: {name}", f" Formula: {form} ")
-    if len(params):
-        yield from (" Parameter estimates:", *_named(params))
+        if isinstance(node, nodes.Unary) and node.op == "~":
+            name = _STRUCTURES["varFixed"]
+        elif isinstance(node, nodes.Call) and node.function in _STRUCTURES:
+            name, form = _STRUCTURES[node.function], _form(node)
+            name += ", different strata" if "|" in form and node.function in _DEFAULT_FORMS else ""
+        yield from ("Variance function:", f" Structure: {name}", f" Formula: {form} ")
+        if len(params):
+            yield from (" Parameter estimates:", *_named(params))
 
 
 def _correlations(matrix: pd.DataFrame) -> list[str]:

@@ -134,9 +134,9 @@ class Fit(Presentation):
         Examples
         --------
         >>> from ivformula import ivreg, load_dataset
-        >>> m = ivreg("Q ~ D + [P ~ F + A]", data=load_dataset("Kmenta"))
-        >>> int((m.influence()["rstudent"].abs() > 2).sum())
-        0
+        >>> m = ivreg("consump ~ income + [price ~ farmPrice + trend]", data=load_dataset("Kmenta"))
+        >>> int(m.influence()["cooks_d"].idxmax())
+        11
         """
         return influence.influence(self._analysis)
 

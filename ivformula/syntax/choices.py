@@ -45,7 +45,7 @@ def read_vcov(node: Node | None) -> VcovChoice:
     word = choice_name(node)
     raise FormulaError(
         f"`{word}` is not a covariance.{did_you_mean(word, [*_COVARIANCES, 'cluster(g)'])} The choices are classical, "
-        "robust, HC0 to HC3, cluster(g), cluster(g + h), hac and hac(lags = L).",
+        "robust, HC0 to HC5, cluster(g), cluster(g + h), hac and hac(lags = L).",
         node.place,
     )
 

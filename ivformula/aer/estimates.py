@@ -1,0 +1,88 @@
+"""The coefficients of a fit or a system, under the covariance that a verb was given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ivformula.aer.arguments import analysis_of, kind_of
+from ivformula.errors import DataError, listing, warn
+from ivformula.inference.delta import Coefficients
+from ivformula.inference.outcome import two_sided
+from ivformula.inference.variance import Variance, given_variance
+from ivformula.results.system import SystemFit
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    kind: str  # R's class of the fit
+    coefficients: Coefficients
+    variance: Variance
+    degrees: float  # those that go with the covariance
+    most_restrictions: float = math.inf
+    complete: bool = False  # whether R's covariance would have rows for aliased coefficients
+
+    @property
+    def r_degrees(self) -> float:
+        """R finds no residual degrees of freedom in a `gls` fit."""
+        return math.inf if self.kind == "gls" and math.isinf(self.most_restrictions) else self.degrees
+
+    def columns(self, *, complete: bool | None = None) -> tuple[pd.Series, pd.Series]:
+        """The estimates and their standard errors."""
+        known = self.coefficients
+        shown = known.written if (self.complete if complete is None else complete) else known.names
+        values = pd.DataFrame(np.column_stack([known.values, self.variance.standard_errors]), index=list(known.names))
+        values = values.reindex(list(shown))
+        return values[0], values[1]
+
+
+def estimates_of(model: Any, vcov: Any = None, further: Mapping[str, Any] | None = None) -> Estimates:
+    """`vcov` is None for the fit's own, a matrix, a function of the fit and `further`, or text for `with_vcov`."""
+    kind = "systemfit" if isinstance(model, SystemFit) else kind_of(model)
+    matrix = _matrix(model, vcov, further or {})
+    if isinstance(matrix, str):
+        return estimates_of(model.with_vcov(matrix))
+    analysis, known = model._analysis, _coefficients(model.params)
+    if matrix is not None:
+        variance = given_variance(matrix, known.names, known.written, strict=False)
+        degrees = model.df_resid if analysis.covariance.small else math.inf
+        return Estimates(kind, known, variance, degrees, complete=len(matrix) == len(known.written))
+    degrees = analysis.covariance.degrees(model.df_resid) if kind == "systemfit" else analysis_of(model).degrees
+    return Estimates(kind, known, analysis.variance, degrees, analysis.covariance.most_restrictions, kind == "lm")
+
+
+def bare_estimates(values: Any, vcov: Any) -> Estimates:
+    """From a vector with names, and its covariance matrix."""
+    if vcov is None or callable(vcov):
+        raise DataError("A vector of estimates needs its covariance matrix, as `vcov`.")
+    known = _coefficients(pd.Series(values, dtype=float))
+    return Estimates("numeric", known, given_variance(vcov, known.names, known.written, strict=False), math.inf)
+
+
+def _coefficients(params: pd.Series) -> Coefficients:
+    estimated = params.dropna()
+    return Coefficients(list(map(str, estimated.index)), estimated.to_numpy(), list(map(str, params.index)))
+
+
+def _matrix(model: Any, vcov: Any, further: Mapping[str, Any]) -> Any:
+    if callable(vcov):
+        matrix = vcov(model, **further)
+        if matrix is None:
+            raise DataError("The function passed as `vcov` returned nothing. It must return a matrix.")
+        return matrix
+    if further and vcov is None:
+        raise DataError(f"`{listing(further)}` is unknown. Further arguments go to a function passed as `vcov`.")
+    if further:
+        warn(f"`{listing(further)}` has no effect, as in R, since `vcov` is not a function.")
+    return vcov
+
+
+def coefficient_table(estimates: pd.Series, errors: pd.Series, degrees: float) -> pd.DataFrame:
+    ratios, letter = estimates / errors, "z" if math.isinf(degrees) else "t"
+    columns = {"Estimate": estimates, "Std. Error": errors, f"{letter} value": ratios}
+    return pd.DataFrame(columns | {f"Pr(>|{letter}|)": two_sided(ratios.to_numpy(), degrees)})
