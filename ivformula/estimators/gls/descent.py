@@ -18,6 +18,7 @@ Objective: TypeAlias = Callable[[Vector], tuple[float, Vector, Matrix] | None]
 
 _CONVERGED = 1e-14  # the gain that a further step promises
 _AS_GOOD_AS_CONVERGED = 1e-7
+_KINK = 1e-3  # what a step may still promise where none succeeds, as at the corner of an abs()
 _ROUNDING = 1e-14
 
 
@@ -36,7 +37,7 @@ def descend(objective: Objective, point: Vector, limits: Vector, steps: int = 20
     history: list[tuple[Vector, Vector]] = []
     promise = np.inf
     for _ in range(steps):
-        value, gradient, information = current
+        (value, gradient, information), fresh = current, not history
         step = _step(information, _corrected(information, history), gradient, point, limits)
         promise = -float(gradient @ step)
         if promise < _CONVERGED:
@@ -46,12 +47,12 @@ def descend(objective: Objective, point: Vector, limits: Vector, steps: int = 20
             moved = np.clip(point + step / 2**halvings, -limits, limits)
             trial = _finite(objective, moved)
             if trial is not None and trial[0] <= value + min(0.0, 0.01 * gradient @ (moved - point)) + _ROUNDING:
-                history = [*history[-min(len(point), 6) :], (moved - point, trial[1] - gradient)][-len(point) :]
+                history = [*history, (moved - point, trial[1] - gradient)][-min(len(point), 6) :]
                 point, current = moved, trial
                 break
         if value - current[0] <= _ROUNDING:
-            if promise < _AS_GOOD_AS_CONVERGED or not history or halvings == 29 and len(history) == 1:
-                break
+            if promise < _AS_GOOD_AS_CONVERGED or fresh:
+                return Descent(point, current[0], promise < _KINK)
             history = []
     return Descent(point, current[0], promise < _AS_GOOD_AS_CONVERGED)
 

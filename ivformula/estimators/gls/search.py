@@ -13,6 +13,9 @@ from ivformula.estimators.gls.problem import Problem, Solution, distinct, filled
 from ivformula.linalg.arrays import Mask, Matrix, Vector
 
 CORRELATION_LIMIT = 8.0
+_CHARTS = 6
+_STEPS = 25  # in one chart
+_TRIFLE = 1e-3  # of twice the log-likelihood, gained in all the steps of a chart
 
 
 class _Chart:
@@ -75,33 +78,35 @@ def refine(
     problem: Problem, criterion: Criterion, start: Solution, *, guard: bool, screening: bool = False
 ) -> Solution:
     """A local optimum of a criterion among positive variances. Screening moves the coefficients alone, a little."""
-    active, current, extra = np.ones(len(start.coefficients), dtype=bool), start, start.correlation is not None
-    for _ in range(8 + len(active)):
+    active, extra = np.ones(len(start.coefficients), dtype=bool), start.correlation is not None
+    current = replace(start, value=np.inf, converged=False)
+    for _ in range(_CHARTS + len(active)):
         if not problem.variances(current).min() > 0:
-            break
+            return replace(current, value=np.inf)
         chart = _Chart(problem, current, criterion.shares, active, not screening)
         limits = [np.full(chart.count, np.inf), [] if screening else problem.limits, [CORRELATION_LIMIT] * extra]
         end = descend(
             objective(chart, criterion, guard=guard, correlated=extra),
-            np.append(chart.origin, [current.correlation] if extra else []),
+            np.append(chart.origin, [] if current.correlation is None else [current.correlation]),
             np.concatenate(limits),
-            2 * (len(active) > 1) if screening else 25,
+            2 * (len(active) > 1) if screening else _STEPS,
         )
-        if not np.isfinite(end.value):
+        if not end.value < current.value + 1e-10:  # the variances are too uneven for a chart
             break
         coefficients, point, _ = chart.solution(end.point[: len(end.point) - extra])
         if (negative := problem.positive & (coefficients < 0)).any():
             active[np.argmax(negative)] = False
-            current = _positive_start(problem, current.point, criterion.shares, active) if active.any() else None
-            if current is None:
+            if (level := _positive_start(problem, current.point, criterion.shares, active)) is None:
                 break
-            current = replace(current, correlation=start.correlation)
+            current = replace(level, correlation=current.correlation)
             continue
-        stalled = end.value > current.value - 1e-12 and current is not start
-        current = Solution(coefficients, point, end.value, end.converged, end.point[-1] if extra else None)
-        if screening or stalled or end.converged:
-            return filled_in(problem, current)
-    return replace(start, value=np.inf) if current is None or current is start else filled_in(problem, current)
+        gain = (current.value - end.value) * len(chart.fixed[0])
+        current = Solution(
+            coefficients, point, end.value, end.converged or gain < _TRIFLE, end.point[-1] if extra else None
+        )
+        if screening or current.converged:
+            break
+    return filled_in(problem, current)
 
 
 def _positive_start(
@@ -114,7 +119,7 @@ def _positive_start(
         even = np.where(gram.diagonal() > 0, gram.diagonal(), np.inf) ** -0.5
         for coefficients in (solve(gram, average(shapes, shares)), even):
             if (coefficients @ shapes).min() > 0:
-                return Solution(coefficients, point, np.inf)
+                return Solution(coefficients, point, np.inf, converged=False)
     return None
 
 

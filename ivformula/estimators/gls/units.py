@@ -8,7 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ivformula.estimators.gls.separation import Separated, ordinary
-from ivformula.estimators.gls.trees import Apply, Data, Parameter, Tree, add, evaluate, multiply, parameters_in
+from ivformula.estimators.gls.trees import (
+    Apply,
+    Data,
+    Parameter,
+    Tree,
+    add,
+    columns_in,
+    evaluate,
+    multiply,
+    parameters_in,
+)
 from ivformula.linalg.arrays import Vector
 
 # In an exponent, one unit moves the variance by a factor of e for a typical step in the data.
@@ -30,8 +40,19 @@ def natural_units(function: Separated, data: Data) -> tuple[Vector, Vector]:
     def sort(parts: Sequence[Tree]) -> tuple[list[Tree], list[Tree]]:
         return [p for p in parts if not parameters_in(p)], [p for p in parts if parameters_in(p)]
 
-    def visit(tree: Tree, size: float, limit: float) -> None:
+    def own_size(tree: Tree) -> float | None:
+        """That of the data to which parameters are added."""
         match tree:
+            case Apply("+" | "pmax" | "pmin", parts) if columns_in(fixed := add(*sort(parts)[0])):
+                return sizes(fixed)[0]
+            case Apply("+" | "pmax" | "pmin" | "abs", parts):
+                return next(filter(None, map(own_size, parts)), None)
+            case Apply("^", (base, float(power))) if size := own_size(base):
+                return float(np.power(size, power))
+        return None
+
+    def visit(tree: Tree, size: float, limit: float) -> None:
+        match tree if parameters_in(tree) else None:
             case Parameter(name):
                 found.setdefault(name, (size, limit))
             case Apply("+" | "pmax" | "pmin" | "abs", parts):
@@ -42,9 +63,12 @@ def natural_units(function: Separated, data: Data) -> tuple[Vector, Vector]:
             case Apply("*", parts):
                 fixed, free = sort(parts)
                 typical, greatest = sizes(multiply(*fixed))
-                visit(free[0], size / typical, limit if limit == _WIDE else min(limit, _LARGEST_EXPONENT / greatest))
-                for part in free[1:]:
-                    visit(part, 1.0, limit)
+                # In b*(z - c), the sum has a size of its own, and b makes up the rest.
+                main, *others = sorted(free, key=lambda part: own_size(part) is not None)
+                for part in others:
+                    typical *= own_size(part) or 1.0
+                    visit(part, own_size(part) or 1.0, _WIDE if own_size(part) else limit)
+                visit(main, size / typical, limit if limit == _WIDE else min(limit, _LARGEST_EXPONENT / greatest))
             case Apply("^", (base, float(power))):
                 visit(base, size ** (1 / power) if abs(power) > 0.1 else 1.0, _WIDE)
             case Apply("^", (base, power)):
