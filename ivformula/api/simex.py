@@ -13,7 +13,7 @@ from ivformula.covariance.base import Supplied
 from ivformula.design.errors_in_variables import Mismeasured, misclassification, noise
 from ivformula.design.sample import Sample
 from ivformula.errors import DataError, counted, listing
-from ivformula.inference.simex import Correction, check_variables, simulate
+from ivformula.inference.simex import Correction, check_variables, own_stream, simulate
 from ivformula.linalg.arrays import Vector
 from ivformula.results.fit import Fit
 from ivformula.results.simex import SimexFit, extrapolant_name
@@ -64,8 +64,8 @@ def simex(
     >>> from ivformula import lm, load_dataset, simex
     >>> naive = lm("wage ~ education + age", data=load_dataset("CPS1985"))
     >>> m = simex(naive, "education", measurement_error=1.0, seed=1)
-    >>> print(f"{naive.params['education']:.1f} {m.params['education']:.1f}")
-    0.8 0.9
+    >>> print(f"{naive.params['education']:.2f} {m.params['education']:.2f}")
+    0.82 0.95
     """
     names = _names(variable)
     if isinstance(measurement_error, pd.DataFrame) and not set(names) <= set(measurement_error):
@@ -170,7 +170,7 @@ def _correct(
     if not isinstance(count, Integral) or not 2 <= count <= _MOST_SIMULATIONS:
         raise DataError(f"`B` is a whole number of simulations, from 2 to {_MOST_SIMULATIONS:,}. It is {count!r}.")
     try:
-        random = np.random.default_rng(seed)
+        random = own_stream(seed)
     except (TypeError, ValueError):
         raise DataError(f"`seed` is a whole number, zero or more, or a NumPy generator. It is {seed!r}.") from None
     naive, amounts = fit._analysis, _amounts(lambdas)

@@ -52,7 +52,7 @@ def _texts(name: str, value: Any, columns: Container[str] = ()) -> Node:
     if isinstance(value, list | tuple | set | frozenset | pd.Index):
         items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
         return as_list((None, _texts(name, item, columns)) for item in items)
-    raise FormulaError(f"`{name}` is text, or a dict or list of texts, but a {type(value).__name__} was given.")
+    raise FormulaError(f"`{name}` is text, or a dict or list of texts, not a value of type {type(value).__name__}.")
 
 
 def _spec_of(equations: Equations) -> SystemSpec:

@@ -40,7 +40,7 @@ def _is_cell(word: str) -> bool:
     return bool(_NUMBER.fullmatch(word)) or word in _BLANK
 
 
-def _from_text(text: str) -> tuple[list[str], list[list[str]]]:
+def _from_text(text: str, what: str) -> tuple[list[str], list[list[str]]]:
     """Each line is a row: its number and name, if any, and then its cells. The first line may be a header."""
     lines = [words for line in text.translate(_MINUS).splitlines() if (words := line.split())]
     header: list[str] = []
@@ -63,24 +63,28 @@ def _from_text(text: str) -> tuple[list[str], list[list[str]]]:
         rows.append(words[start:])
     if not all(names):
         return header, rows
+    if what == "corr" and header and header[1:] == names[:-1] and rows[0] and _number(rows[0][0], what) < 1:
+        return [header[0], *names], rows  # the first variable has a column and no row
     if header and not any(own == names[: len(own)] for own in (header, header[1:])):
-        if header[1:] != names[:-1]:
-            raise DataError(f"The table's first line ({listing(header)}) does not match its rows ({listing(names)}).")
-        names.insert(0, header[0])  # the first variable has a column and no row
+        raise DataError(f"The table's first line ({listing(header)}) does not match its rows ({listing(names)}).")
     return names, rows
 
 
 def _from_frame(frame: pd.DataFrame, what: str) -> tuple[list[str], list[Any]]:
     if len(frame.columns) == len(frame) + 1 and isinstance(frame.index, pd.RangeIndex):
         frame = frame.set_index(frame.columns[0])  # as a file is read, with the names in its first column
+    if abs(len(frame) - len(frame.columns)) > 1:
+        raise DataError(
+            f"`{what}` has {counted(len(frame), 'row')} and {counted(len(frame.columns), 'column')}, but must be "
+            "square. To start from the rows of a data set, use Moments.from_data."
+        )
     across, down = ([str(label) for label in axis] for axis in (frame.columns, frame.index))
     named = [x for x, axis in ((down, frame.index), (across, frame.columns)) if axis.inferred_type != "integer"]
     numbered = all(label.strip("().").isdigit() for label in across)
     if len(named) == 2 and down != across and not numbered:
         if sorted(down) != sorted(across) or len(set(down)) < len(down):
             raise DataError(
-                f"The rows of `{what}` ({listing(down)}) and its columns ({listing(across)}) must have the same "
-                "names. To start from the rows of a data set, use Moments.from_data."
+                f"The rows of `{what}` ({listing(down)}) and its columns ({listing(across)}) must have the same names."
             )
         frame = frame.iloc[:, [across.index(name) for name in down]]
     return named[0] if named else [], frame.to_numpy(dtype=object).tolist()
@@ -92,7 +96,7 @@ def read_symmetric(table: Any, names: Sequence[str] | None, what: str) -> tuple[
     if isinstance(table, Mapping) and all(isinstance(row, Mapping | pd.Series) for row in table.values()):
         table = pd.DataFrame(table)
     if isinstance(table, str):
-        found, rows = _from_text(table)
+        found, rows = _from_text(table, what)
     elif isinstance(table, pd.DataFrame):
         found, rows = _from_frame(table, what)
     elif isinstance(table, Mapping):

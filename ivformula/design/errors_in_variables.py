@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -31,11 +32,23 @@ class Mismeasured(Protocol):
     def label(self) -> str:
         """The variable and its error, for a summary."""
 
-    def draw(self, random: np.random.Generator) -> Vector:
-        """The chance in one simulation, for every row of the data."""
+    def draws(self, random: np.random.Generator, count: int) -> Iterator[Vector]:
+        """The chance in each simulation, for every row of the data."""
 
     def remeasured(self, drawn: Vector, amount: float) -> Value:
         """The variable with `amount` times its error added."""
+
+
+def balanced_normals(random: np.random.Generator, count: int, rows: int) -> Iterator[Vector]:
+    """Vectors of independent standard normals that add up to zero, each drawn given the sum of those before.
+
+    Whatever is linear in the draws then cancels from the mean of the simulations, and that is most of its noise.
+    """
+    owed = np.zeros(rows)
+    for left in range(count, 0, -1):
+        drawn = owed / left + math.sqrt((left - 1) / left) * random.standard_normal(rows)
+        owed = owed - drawn
+        yield drawn * math.sqrt(count / (count - 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +60,8 @@ class Noise:
     deviations: Vector
     label: str
 
-    def draw(self, random: np.random.Generator) -> Vector:
-        return random.standard_normal(len(self.values)) * self.deviations
+    def draws(self, random: np.random.Generator, count: int) -> Iterator[Vector]:
+        return (drawn * self.deviations for drawn in balanced_normals(random, count, len(self.values)))
 
     def remeasured(self, drawn: Vector, amount: float) -> Value:
         return self.values + drawn * math.sqrt(amount)
@@ -110,8 +123,8 @@ class Misclassification:
     def _thresholds(self) -> dict[float, Matrix]:
         return {}
 
-    def draw(self, random: np.random.Generator) -> Vector:
-        return random.random(len(self.codes))
+    def draws(self, random: np.random.Generator, count: int) -> Iterator[Vector]:
+        return (random.random(len(self.codes)) for _ in range(count))
 
     def remeasured(self, drawn: Vector, amount: float) -> Value:
         if amount not in self._thresholds:
@@ -128,8 +141,8 @@ def misclassification(sample: Sample, variable: Node, given: Any) -> Misclassifi
     matrix = _probabilities(given, levels, name)
     codes = as_factor(value, variable).recoded(levels).codes
     examples = np.array([np.argmax(codes == code) for code in range(len(levels))])
-    correct = listing(f"{level} {chance:.3g}" for level, chance in zip(levels, matrix.diagonal(), strict=True))
-    label = f"{name} (chance of a correct record: {correct})"
+    correct = listing(f"{chance:.3g} for {level}" for level, chance in zip(levels, matrix.diagonal(), strict=True))
+    label = f"{name} (recorded correctly with probability {correct})"
     return Misclassification(variable, value, codes, examples, _logarithm(matrix, levels, name), label)
 
 

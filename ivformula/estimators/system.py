@@ -57,6 +57,7 @@ class SystemEstimate:
     estimates: tuple[Estimate, ...]
     step: joint.Step
     divisor: str
+    weighting: Matrix  # the errors' covariance that the last step used; diagonal for separate estimates
     iterations: int = 0
     notes: tuple[str, ...] = ()
 
@@ -102,6 +103,7 @@ def estimate_system(spec: SystemSpec, scope: Scope) -> SystemEstimate:
     formulas, structure = with_instruments(spec) if spec.uses_instruments else (without_instruments(spec), None)
     notes = list(_cautions(spec, formulas))
     design = system_design(spec, scope, formulas)
+    _check_labels(spec, design)
     if structure is not None:
         _check_structure(structure, design)
     shared = spec.spec_of(formulas[0])
@@ -119,8 +121,8 @@ def estimate_system(spec: SystemSpec, scope: Scope) -> SystemEstimate:
             )
         )
     divisor = spec.word("methodResidCov") or ("geomean" if shared.finite_sample else "noDfCor")
-    step = joint.one_by_one(separate, residual_covariance(separate, divisor))
-    system = SystemEstimate(spec, formulas, separate, step, divisor)
+    variances = np.diag(residual_covariance(separate, divisor).diagonal())
+    system = SystemEstimate(spec, formulas, separate, joint.one_by_one(separate, variances), divisor, variances)
     if system.is_joint:
         system = _jointly(system)
     for note in (notes := [*notes, *system.notes]):
@@ -150,6 +152,14 @@ def _cautions(spec: SystemSpec, formulas: Sequence[Formula]) -> Iterator[str]:
                 f"Equation {name} takes {listing(found)} as exogenous, though the system explains it. That holds only "
                 "if the equations' errors are uncorrelated and nothing feeds back."
             )
+
+
+def _check_labels(spec: SystemSpec, design: Design) -> None:
+    sides = zip(spec.names, design.layout.roles, strict=True)
+    labels = Counter(f"{name}_{label}" for name, roles in sides for label in roles.regressors.names)
+    for label, count in labels.most_common(1):
+        if count > 1:
+            raise DataError(f"Coefficients of two equations would both be labelled {label}. Rename an equation.")
 
 
 def _check_structure(structure: Structure, design: Design) -> None:
@@ -217,7 +227,7 @@ def _jointly(system: SystemEstimate) -> SystemEstimate:
             )
             for alone, span in zip(separate, system.spans, strict=True)
         )
-        system = replace(system, estimates=estimates, step=step, iterations=iteration)
+        system = replace(system, estimates=estimates, step=step, weighting=system.sigma, iterations=iteration)
         if np.linalg.norm(step.coefficients - before) <= tolerance * np.linalg.norm(before):
             break
     else:

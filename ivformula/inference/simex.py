@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Constant, Node, names_in, substitute
 
 NO_ERROR = np.array([-1.0])
-_NOISY = 0.25  # the simulation's error, beside the standard error
+_NOISY = 0.25  # the simulation's error in an estimate, beside its standard error, or in a variance, beside itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +89,10 @@ class Correction:
         names = np.array(simulation.naive.equation.regressors.names)
         weights = polynomial_weights(simulation.lambdas, DEGREES[self.extrapolant], NO_ERROR)[0]
         noisy = _error_of_mean(np.tensordot(weights, simulation.draws, 1)) > _NOISY * self.standard_errors
+        squares = (simulation.draws - simulation.draws.mean(axis=1, keepdims=True)) ** 2
+        noisy |= _error_of_mean(np.tensordot(weights, squares, 1)) > _NOISY * self.standard_errors**2
         if noisy.any():
-            yield f"Another seed would move {listing(names[noisy])} by a good part of a standard error. Raise `B`."
+            yield f"The results for {listing(names[noisy])} would change noticeably with the seed. Raise `B`."
         if self.extrapolant == "nonlinear":
             yield "The variances are extrapolated by a quadratic, so under a large error they are too small."
         elif (np.abs(self.coefficients - simulation.draws[0, 0]) > self.standard_errors).any():
@@ -170,6 +173,11 @@ def _refit(naive: Analysis, perturbable: Perturbable, scope: Scope) -> Analysis:
     return replace(naive, estimate=found, covariance=covariance)
 
 
+def own_stream(seed: Any) -> np.random.Generator:
+    """Simulated data often come from the same seed, and the added error must not repeat their draws."""
+    return np.random.default_rng(np.random.default_rng(seed).integers(2**63, size=4))
+
+
 def simulate(
     naive: Analysis, errors: Sequence[Mismeasured], lambdas: Vector, count: int, random: np.random.Generator
 ) -> Simulation:
@@ -185,13 +193,14 @@ def simulate(
             "would not start from it. Fit it with the `vcov` that you want."
         )
     with progress("Simulating", count) as advance:
-        for simulation in range(count):
-            drawn = [(error, error.draw(random)) for error in errors]
+        for simulation, chances in enumerate(zip(*(error.draws(random, count) for error in errors), strict=True)):
+            drawn = list(zip(errors, chances, strict=True))
             for step, amount in enumerate(lambdas.tolist()[1:], 1):
                 replaced = {error.variable: error.remeasured(chance, amount) for error, chance in drawn}
                 refit = _refit(naive, perturbable, overlaid(naive.design.scope, replaced))
                 draws[step, simulation] = refit.estimate.coefficients
                 variances[step] += refit.variance.matrix / count
             advance()
-    variances[1:] -= [np.atleast_2d(np.cov(estimates, rowvar=False)) for estimates in draws[1:]]
+    is_balanced = isinstance(errors[0], Noise)  # then the mean of the draws is known, and costs no degree of freedom
+    variances[1:] -= [np.atleast_2d(np.cov(estimates, rowvar=False, bias=is_balanced)) for estimates in draws[1:]]
     return Simulation(naive, errors, lambdas, draws, variances)

@@ -17,9 +17,8 @@ from ivformula.design.layout import Roles, Side
 from ivformula.errors import DataError, listing
 from ivformula.estimators.equation import independent, plain_equation
 from ivformula.estimators.least_squares import least_squares
-from ivformula.estimators.system import SystemEstimate, system_design
+from ivformula.estimators.system import SystemEstimate, residual_covariance, system_design
 from ivformula.inference.analysis import Analysis
-from ivformula.inference.goodness import total_squares
 from ivformula.inference.hypotheses import WaldTest, wald_test
 from ivformula.inference.variance import Variance, sandwich
 from ivformula.linalg.arrays import Matrix, Vector, column_norms, triangle
@@ -41,6 +40,12 @@ class SystemAnalysis:
     @cached_property
     def variance(self) -> Variance:
         return system_variance(self.system, self.covariance)
+
+    @property
+    def theil_scale(self) -> float:
+        """Wald's F over Theil's (1971): the weighted sum of squared residuals for each degree of freedom."""
+        products = residual_covariance(self.system.estimates, "noDfCor") * self.system.design.nobs
+        return float(np.trace(np.linalg.solve(self.system.weighting, products))) / self.df_resid
 
     @cached_property
     def members(self) -> dict[str, Analysis]:
@@ -117,10 +122,10 @@ class Member(Analysis):
 def system_variance(system: SystemEstimate, covariance: Covariance) -> Variance:
     """Each equation's rows and columns get the finite-sample factor that it would have alone."""
     step = system.step
-    if isinstance(covariance, Supplied) or covariance.choice.kind in ("HC2", "HC3"):
+    if isinstance(covariance, Supplied) or covariance.needs_leverages:
         raise DataError(
-            f"A system has no {covariance.choice.kind} covariance. The choices are classical, robust, HC0, HC1, "
-            "cluster(g) and hac."
+            "A system cannot take a supplied covariance, or one that needs leverages as HC2 and HC3 do. The choices are "
+            "classical, robust, HC0, HC1, cluster(g) and hac."
         )
     if covariance.classical:
         return Variance(step.root, None, 1.0)
@@ -171,8 +176,8 @@ def _endogenous_columns(design: Design, instruments: Side, tolerance: float) -> 
 
 
 def pooled_r_squared(system: SystemEstimate) -> float:
-    """One less the residual over the total sum of squares, each added up over the equations."""
-    total = sum(map(total_squares, system.estimates))
+    """One less the residual over the centred total sum of squares, each added up over the equations."""
+    total = sum(float(system.design.spreads[e.equation.roles.response]) ** 2 for e in system.estimates)
     return 1 - sum(estimate.rss for estimate in system.estimates) / total if total else math.nan
 
 
@@ -190,7 +195,7 @@ def residual_correlations(system: SystemEstimate) -> Matrix:
 def mcelroy_r_squared(system: SystemEstimate) -> float:
     """McElroy's (1977) R-squared, which weights the sums of squares by the inverse of the residual covariance."""
     design, (correlations, deviations) = system.design, _correlations(system.sigma)
-    if design.effects is not None or not np.isfinite(correlations).all() or np.linalg.eigvalsh(correlations)[0] < 1e-10:
+    if design.absorbed_terms or not np.isfinite(correlations).all() or np.linalg.eigvalsh(correlations)[0] < 1e-10:
         return math.nan
     residuals = design.factor @ np.column_stack([estimate.residual for estimate in system.estimates]) / deviations
     centred = design.factor[1:, [estimate.equation.roles.response for estimate in system.estimates]] / deviations

@@ -12,7 +12,7 @@ from ivformula.inference.goodness import adjusted_r_squared, r_squared
 from ivformula.inference.system import SystemAnalysis, mcelroy_r_squared, residual_correlations
 from ivformula.linalg.arrays import Matrix
 from ivformula.report.document import Grid, Lines, Summary
-from ivformula.report.numbers import format_column, format_one
+from ivformula.report.numbers import format_one
 from ivformula.report.summary import LEGEND, coefficient_grid
 from ivformula.syntax.deparse import deparse
 
@@ -44,8 +44,8 @@ def _overview(analysis: SystemAnalysis) -> Grid:
         analysis.members,
         [str(member.equation.df_resid) for member in members],
         [format_one(math.sqrt(member.error_variance)) for member in members],
-        format_column((round(r_squared(member.estimate), 4) for member in members), 8),
-        format_column((round(adjusted_r_squared(member.estimate), 4) for member in members), 8),
+        [f"{r_squared(member.estimate):z.4f}" for member in members],
+        [f"{adjusted_r_squared(member.estimate):z.4f}" for member in members],
     )
     return Grid("Fit", ("", "DF", "RMSE", "R-squared", "Adjusted"), list(zip(*columns, strict=True)))
 

@@ -146,5 +146,4 @@ class SimexFit(Coefficients):
             raise DataError(f"`{coefficient}` is not an estimated coefficient.{advice}")
         points = self.curve[coefficient].iloc[1:]
         smooth = self.extrapolate(np.linspace(-1, points.index[-1], 61))[coefficient]
-        arrays = (part.to_numpy() for series in (points, smooth) for part in (series.index, series))
-        return simex_plot(coefficient, *arrays, ax=ax)
+        return simex_plot(coefficient, points.index.values, points.values, smooth.index.values, smooth.values, ax=ax)

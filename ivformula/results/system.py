@@ -42,6 +42,9 @@ class MemberFit(Fit):
 class IVMemberFit(MemberFit, IVFit):
     """The same, with instruments. Its diagnostics are those of the equation alone, by 2SLS."""
 
+    def _extra_notes(self) -> list[str]:
+        return super()._extra_notes() if self.endogenous else []
+
 
 def present_member(analysis: Analysis) -> Fit:
     if not isinstance(analysis, Member):
