@@ -18,6 +18,7 @@ local({
     while (!identical(frame, globalenv())) {
       depth <- match(TRUE, vapply(sys.frames(), identical, NA, frame))
       if (is.na(depth)) break
+      if (depth > 2 && identical(sys.function(depth - 2), eval)) depth <- depth - 2
       parent <- sys.parents()[depth]
       if (parent == 0 || parent >= depth) break
       frame <- sys.frame(parent)
@@ -48,8 +49,9 @@ local({
   })
 
   # Checking must not change the library, or leave a file of plots behind.
-  attach(list(install.packages = function(...) invisible(), View = function(...) invisible()),
-         name = "ivformula", warn.conflicts = FALSE)
+  # Nor does it need the package that only prints the tables.
+  idle <- function(...) invisible()
+  attach(list(install.packages = idle, View = idle, stargazer = idle), name = "ivformula", warn.conflicts = FALSE)
   options(device = function(...) grDevices::pdf(NULL))
 
   numbers <- function(x) {

@@ -13,6 +13,7 @@ from ivformula.port.runtime import applying, distributions, draws, joins, summar
 from ivformula.port.runtime.atoms import RError, texts
 from ivformula.port.runtime.dplyr import n, row_number
 from ivformula.port.runtime.files import data
+from ivformula.port.runtime.fits import excluding, ivreg_package, padded, systemfit
 from ivformula.port.runtime.frames import UNSET, attach, attached, detach, implied
 from ivformula.port.runtime.indexing import at, each, item, replace, replace_item
 from ivformula.port.runtime.language import (
@@ -43,10 +44,11 @@ from ivformula.port.runtime.selection import (
 from ivformula.port.runtime.values import NA, Integer, Number, box, copy, value
 
 __all__ = [
-    "NA", "UNSET", "Integer", "Named", "RError", "any_of", "assign", "at", "attach", "attached", "contains", "copy",
-    "data", "detach", "each", "ends_with", "everything", "for_formula", "if_set", "implied", "item", "load",
-    "match_arg", "matches", "member", "n", "replace", "replace_item", "row_number", "show", "starts_with", "through",
-    "column_or", "function_or", "inherit", "value", "variables", "where", "without",
+    "BUILTINS", "Integer", "NA", "Named", "RError", "UNSET", "any_of", "assign", "at", "attach", "attached",
+    "column_or", "contains", "copy", "data", "detach", "each", "ends_with", "everything", "excluding", "for_formula",
+    "function_or", "if_set", "implied", "inherit", "item", "ivreg_package", "load", "match_arg", "matches", "member",
+    "n", "padded", "replace", "replace_item", "row_number", "show", "starts_with", "systemfit", "through", "value",
+    "variables", "where", "without",
 ]  # fmt: skip
 
 pi, Inf, NaN = Number(math.pi), Number("inf"), Number("nan")

@@ -60,6 +60,10 @@ class Atoms:
         return self.data
 
     @property
+    def number_grid(self) -> Array:
+        return self.numbers.reshape(self.grid.shape, order="F")
+
+    @property
     def text(self) -> Array:
         """The values as `as.character` gives them."""
         if self.kind == "character":
@@ -71,7 +75,7 @@ class Atoms:
             words = ["TRUE" if number else "FALSE" for number in distinct]
         else:
             words = [f"{number:.0f}" if self.kind == "integer" else format_number(number) for number in distinct]
-        return labels([*words, None])[codes]
+        return np.asarray(labels([*words, None])[codes])
 
     def holding(self, data: Any, kind: str = "double") -> Atoms:
         """Other values under the same names and shape."""
@@ -115,7 +119,7 @@ def _read_text(text: Array, kind: str) -> Array:
         numbers = [float(word) if _NUMERAL.fullmatch(word) else np.nan for word in words]
         if any(word.strip() not in ("", "NA") and not _NUMERAL.fullmatch(word) for word in words):
             warn("NAs introduced by coercion.")
-    return np.array([*numbers, np.nan])[codes]
+    return np.take([*numbers, np.nan], codes)
 
 
 def labels(words: Iterable[Any]) -> Array:

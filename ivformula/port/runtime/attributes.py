@@ -180,7 +180,7 @@ def set_names(object: Any, nm: Any) -> Any:
         return List(list(object.items), new)
     if isinstance(object, Frame):
         result = copy(object)
-        result.columns = new
+        result.columns, result.printout = new, None
         renamed = dict(zip(object.columns, result.columns, strict=True))
         result.grouped_by = tuple(renamed[name] for name in object.grouped_by)
         return result
@@ -202,6 +202,7 @@ def _set_axis(x: Any, axis: int, given: Any) -> Any:
 
 @builtin("colnames<-")
 def set_colnames(x: Any, value: Any) -> Any:
+    x = tabular(x)
     return set_names(x, value) if isinstance(x, Frame) else _set_axis(x, 1, value)
 
 
@@ -210,6 +211,7 @@ def set_rownames(x: Any, value: Any) -> Any:
     if not isinstance(x, Frame):
         return _set_axis(x, 0, value)
     result = renumbered(copy(x))
+    result.printout = None
     if value is not None:
         result.index, result.is_tibble = _padded(value, len(x), exact=True), False
     return result

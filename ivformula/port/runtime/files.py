@@ -260,14 +260,17 @@ def data(name: str, *packages: str) -> Any:
     )
 
 
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
 @builtin()
 def write_csv(x: Any, file: Any, *, row_names: Any = True, na: Any = "NA") -> None:
     table = as_data_frame(x)
-    quoted = lambda text: '"' + text.replace('"', '""') + '"'  # noqa: E731
-    columns = [[quoted(""), *(quoted(str(label)) for label in table.index)]] if row_names else []
+    columns = [[_quoted(""), *(_quoted(str(label)) for label in table.index)]] if row_names else []
     for name, column in columns_of(table).items():
-        spell = quoted if column.kind in ("character", "factor") else str
-        columns.append([quoted(name), *(word(na) if cell is None else spell(cell) for cell in column.text)])
+        spell = _quoted if column.kind in ("character", "factor") else str
+        columns.append([_quoted(name), *(word(na) if cell is None else spell(cell) for cell in column.text)])
     Path(_path(file)).write_text("".join(",".join(row) + "\n" for row in zip(*columns, strict=True)), "utf-8")
 
 

@@ -11,13 +11,14 @@ from scipy import special
 
 from ivformula.errors import warn
 from ivformula.port.runtime.atoms import Array, Atoms, RError, from_grid, joined, labels, recycled, sort_keys, vector
+from ivformula.port.runtime.members import tabular
 from ivformula.port.runtime.registry import builtin, choice, real, whole
 from ivformula.port.runtime.values import Frame, List, atoms, columns_of, frame, like, operate
 from ivformula.port.runtime.vectors import rank
 
 
 def _elementwise(x: Any, function: Callable[[Array], Any], keeps_kind: bool = False) -> Any:
-    if isinstance(x, Frame):
+    if isinstance(x := tabular(x), Frame):
         return like(x, frame({n: _elementwise(v, function, keeps_kind) for n, v in columns_of(x).items()}, x.index))
     values = atoms(x)
     return values.holding(function(values.numbers), "integer" if keeps_kind and values.kind != "double" else "double")
@@ -186,7 +187,7 @@ def IQR(x: Any, na_rm: Any = False) -> Any:
 
 def _association(x: Any, y: Any, use: Any, method: Any, scaled: bool) -> Atoms:
     a, b = atoms(x), atoms(x if y is None else y)
-    left, right = (side.numbers.reshape(side.grid.shape, order="F") for side in (a, b))
+    left, right = a.number_grid, b.number_grid
     if len(left) != len(right):
         raise RError("Incompatible dimensions.")
     rows = choice(use, "everything", "complete.obs", "na.or.complete", "pairwise.complete.obs")
@@ -237,7 +238,7 @@ for _name, _function in _CUMULATIVE.items():
 @builtin()
 def diff(x: Any, lag: Any = 1, differences: Any = 1) -> Any:
     values, step = atoms(x), whole(lag)
-    grid = values.numbers.reshape(values.grid.shape, order="F")
+    grid = values.number_grid
     for _ in range(whole(differences)):
         grid = grid[step:] - grid[:-step]
     names = values.dimnames[0] if values.shape else values.names
@@ -248,7 +249,7 @@ def diff(x: Any, lag: Any = 1, differences: Any = 1) -> Any:
 @builtin()
 def scale(x: Any, center: Any = True, scale: Any = True) -> Any:
     values = atoms(x)
-    grid = values.numbers.reshape(values.grid.shape, order="F")
+    grid = values.number_grid
     if center is not False:
         grid = grid - (np.nanmean(grid, axis=0) if center is True else atoms(center).numbers)
     if scale is not False:

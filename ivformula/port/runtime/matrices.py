@@ -19,12 +19,11 @@ def as_function(given: Any) -> Function:
     """A function, or the runtime's function of that name."""
     if isinstance(given, str) and given not in BUILTINS:
         raise NotImplementedError(f"`{given}` has no translation.")
-    return BUILTINS[given].function if isinstance(given, str) else given  # type: ignore[no-any-return]
+    return BUILTINS[given].function if isinstance(given, str) else given
 
 
 def _numeric(x: Any) -> Array:
-    values = atoms(x)
-    return values.numbers.reshape(values.grid.shape, order="F")
+    return atoms(x).number_grid
 
 
 @builtin()
@@ -213,8 +212,8 @@ builtin(python="rowMeans")(lambda x, na_rm=False: _margin(x, 0, na_rm, True))
 builtin(python="colMeans")(lambda x, na_rm=False: _margin(x, 1, na_rm, True))
 builtin(python="row")(lambda x: np.indices(x.shape)[0] + 1)
 builtin(python="col")(lambda x: np.indices(x.shape)[1] + 1)
-builtin(python="lower_tri")(lambda x, diag=False: np.tri(*x.shape, k=int(diag) - 1, dtype=bool))
-builtin(python="upper_tri")(lambda x, diag=False: ~np.tri(*x.shape, k=-int(diag), dtype=bool))
+builtin(python="lower_tri")(lambda x, diag=False: np.tril(np.ones(x.shape, bool), int(diag) - 1))
+builtin(python="upper_tri")(lambda x, diag=False: np.triu(np.ones(x.shape, bool), 1 - int(diag)))
 
 
 @builtin()

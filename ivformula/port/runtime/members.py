@@ -2,21 +2,129 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
-from ivformula.port.runtime.values import Frame, complete_name, copy
+import numpy as np
+import pandas as pd
+
+from ivformula import aer
+from ivformula.aer.objects import HTest
+from ivformula.aer.summaries import RSummary
+from ivformula.design.conversion import as_python
+from ivformula.design.values import Categorical
+from ivformula.port.runtime.atoms import RError, coded, labels, vector
+from ivformula.port.runtime.values import Frame, List, atoms, complete_name, copy, frame, listed, value
+from ivformula.results.fit import Fit
+from ivformula.syntax.deparse import deparse
+from ivformula.syntax.nodes import Node
 
 
 def tabular(x: Any) -> Any:
-    return x
+    """A table of `ivformula.aer` as the matrix or the data frame that it is in R."""
+    return value(x) if isinstance(x, pd.DataFrame | dict) else x
+
+
+def variable(fit: Fit, node: Node) -> Any:
+    """A variable of the formula, on the rows of the fit."""
+    found = fit._analysis.design.source.local("the model's variables").sample.value(node)
+    values = atoms(as_python(found))
+    return coded(values.data, found.levels) if isinstance(found, Categorical) else values
+
+
+def _response(fit: Any) -> Any:
+    return dataclasses.replace(variable(fit, fit.spec.formula.response), names=atoms(fit.resid).names)
+
+
+def model_frame(fit: Any) -> Frame:
+    formula = fit.spec.formula
+    if formula.pending is not None:
+        raise NotImplementedError("The model frame of a formula with `.` is not supported.")
+    sides = filter(None, (formula.regressors, formula.instruments))
+    used = dict.fromkeys([formula.response, *(node for side in sides for node in side.variables)])
+    return frame({deparse(node): variable(fit, node) for node in used}, fit.resid.index)
+
+
+def _matrices(fit: Fit) -> Any:
+    if fit._analysis.require_spec("`$x`").kind != "ivreg":
+        return aer.model_matrix(fit)
+    return listed((part, aer.model_matrix(fit, part)) for part in ("regressors", "instruments", "projected"))
+
+
+_OF_EVERY_FIT: dict[str, Callable[[Any], Any]] = {
+    "coefficients": lambda fit: fit.params,
+    "residuals": lambda fit: fit.resid,
+    "fitted.values": lambda fit: fit.fittedvalues,
+    "df.residual": lambda fit: fit.df_resid,
+    "rank": lambda fit: fit.params.notna().sum(),
+    "call": lambda fit: str(fit.spec),
+    "model": model_frame,
+    "x": _matrices,
+    "y": _response,
+}
+_OF_FIT = {
+    "lm": _OF_EVERY_FIT,
+    "ivreg": _OF_EVERY_FIT
+    | {
+        "n": lambda fit: fit.nobs,
+        "nobs": lambda fit: fit.nobs,
+        "sigma": lambda fit: fit.sigma,
+        "cov.unscaled": lambda fit: aer.summary(fit).cov_unscaled,
+    },
+    "gls": {name: _OF_EVERY_FIT[name] for name in ("coefficients", "residuals")}
+    | {
+        "fitted": lambda fit: fit.fittedvalues,
+        "sigma": lambda fit: fit.sigma,
+        "varBeta": lambda fit: fit.cov_params(),
+        "logLik": lambda fit: fit.llf,
+    },
+}
+_OF_SYSTEM: dict[str, Callable[[Any], Any]] = {
+    "coefficients": lambda fit: fit.params,
+    "coefCov": lambda fit: fit.cov_params(),
+    "residCov": lambda fit: fit.resid_cov,
+    "eq": lambda fit: List(list(fit.equations.values())),
+}
+_OF_TEST: dict[str, Callable[[Any], Any]] = {
+    "statistic": lambda test: vector(test.statistic, names=labels(["BP"])),
+    "parameter": lambda test: vector(test.parameter, names=labels(["df"])),
+    "method": lambda test: test.method,
+    "p.value": lambda test: vector(test.p_value, names=labels(["BP"])),
+}
+
+
+def _reader(name: str) -> Callable[[Any], Any]:
+    return lambda thing: getattr(thing, name)
+
+
+def _readers(x: Any) -> dict[str, Callable[[Any], Any]]:
+    if isinstance(x, Fit):
+        return _OF_FIT[x._analysis.require_spec("its members").kind]
+    if isinstance(x, RSummary):
+        held = [field.name for field in dataclasses.fields(x) if getattr(x, field.name) is not None]
+        readers = {name.replace("_", "."): _reader(name) for name in held if not name.startswith("_")}
+        # The summary of a gls fit keeps the plain vector of coefficients beside its table.
+        return readers | ({} if x.tTable is None else {"coefficients": lambda s: s.tTable["Value"]})
+    return _OF_TEST if isinstance(x, HTest) else _OF_SYSTEM if hasattr(x, "equations") else {}
 
 
 def member_names(x: Any) -> list[str]:
-    return []
+    return list(_readers(x))
 
 
 def member(x: Any, name: str, exact: bool = False) -> Any:
+    """R's `x$name`, which takes the start of a name for the whole."""
+    x = tabular(x)
     if x is None:
         return None
-    names = list(x.columns if isinstance(x, Frame) else x.names or [])
-    return copy(x[name]) if name in names or (not exact and complete_name(name, names)) else None
+    if isinstance(x, Frame | List):
+        names = list(x.columns if isinstance(x, Frame) else x.names or [])
+        is_exact = exact or getattr(x, "is_tibble", False)
+        return copy(x[name]) if name in names or (not is_exact and complete_name(name, names)) else None
+    if isinstance(x, int | float | str | np.ndarray | pd.Series | pd.DataFrame):
+        raise RError(f"`${name}` is invalid for a vector or a matrix.")
+    readers = _readers(x)
+    if (full := name if exact else complete_name(name, readers)) not in readers:
+        raise NotImplementedError(f"The member `{name}` has no translation. There are: {', '.join(readers) or 'none'}.")
+    return value(readers[full](x))

@@ -84,7 +84,7 @@ def _comparable(op: str, left: Atoms, right: Atoms) -> tuple[Array, Array]:
 
 def product(left: Atoms, right: Atoms) -> Atoms:
     """`%*%`. A vector is a row or a column, whichever conforms."""
-    a, b = left.numbers.reshape(left.grid.shape, order="F"), right.numbers.reshape(right.grid.shape, order="F")
+    a, b = left.number_grid, right.number_grid
     if left.shape is None and len(a) == len(b):
         a = a.T
     elif right.shape is None and a.shape[1] != len(b):

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ivformula import aer
+from ivformula.aer.objects import LogLik
+from ivformula.aer.summaries import RSummary
 from ivformula.port.runtime.atoms import Atoms
 from ivformula.port.runtime.formatting import cells, format_numbers
 from ivformula.port.runtime.registry import builtin, whole, word, words
 from ivformula.port.runtime.session import SESSION
 from ivformula.port.runtime.values import Frame, List, Matrix, Vector, atoms, column_at
 from ivformula.port.runtime.vectors import Formula, is_atomic
+from ivformula.results.fit import Fit
 from ivformula.syntax.deparse import quote_name
 
 WIDTH = 80
@@ -33,7 +37,9 @@ def show(x: Any) -> None:
 def print_(
     x: Any, digits: Any = None, quote: Any = True, *, row_names: Any = True, n: Any = None, width: Any = None
 ) -> Any:
-    if isinstance(x, Frame):
+    if isinstance(x, RSummary):
+        shown: Iterator[str] = iter([x.text(whole(digits or 4))])
+    elif isinstance(x, Frame) and x.printout is None:
         shown = _frame(x, digits and whole(digits), bool(row_names), n)
     else:
         shown = lines(x, digits and whole(digits), bool(quote))
@@ -44,6 +50,13 @@ def print_(
 def lines(x: Any, digits: int | None = None, quote: bool = True, path: str = "") -> Iterator[str]:
     if x is None:
         yield "NULL"
+    elif isinstance(x, Frame | Matrix) and x.printout is not None and not digits:
+        yield from lines(x.printout)
+    elif isinstance(x, Fit) and x._analysis.require_spec("a printout").kind != "gls":
+        call = aer.summary(x).call
+        coefficients = atoms(x.params)
+        shown = coefficients.holding(cells(coefficients, digits or max(3, SESSION.digits - 3)), "character")
+        yield from ("", "Call:", call, "", "Coefficients:", *_vector(shown, None, False, gap=2), "")
     elif isinstance(x, Frame):
         yield from _frame(x, digits, True, None)
     elif isinstance(x, List):
@@ -52,7 +65,7 @@ def lines(x: Any, digits: int | None = None, quote: bool = True, path: str = "")
         for i, (name, item) in enumerate(x.pairs(), 1):
             tag = f"{path}${quote_name(name)}" if name else f"{path}[[{i}]]"
             yield from (tag, *lines(item, digits, quote, tag), "")
-    elif isinstance(x, Formula) or not is_atomic(x) or _prints_itself(x):
+    elif isinstance(x, Formula) or not is_atomic(x) or (_prints_itself(x) and not digits):
         yield str(x)
     elif (values := atoms(x)).shape:
         yield from _matrix(values, digits, quote)
@@ -62,20 +75,24 @@ def lines(x: Any, digits: int | None = None, quote: bool = True, path: str = "")
 
 def _prints_itself(x: Any) -> bool:
     """The tables of `ivformula.aer` come with R's headings and stars."""
-    return isinstance(x, pd.DataFrame | pd.Series) and type(x) not in (pd.DataFrame, pd.Series, Matrix, Vector)
+    return (
+        isinstance(x, LogLik)
+        or isinstance(x, pd.DataFrame | pd.Series)
+        and type(x) not in (pd.DataFrame, pd.Series, Matrix, Vector)
+    )
 
 
-def _vector(values: Atoms, digits: int | None, quote: bool) -> Iterator[str]:
+def _vector(values: Atoms, digits: int | None, quote: bool, gap: int = 1) -> Iterator[str]:
     shown = cells(values, digits, quote and values.kind != "factor")[:_MOST_CELLS]
     if not shown:
         yield f"{'named ' * (values.names is not None)}{values.kind.replace('double', 'numeric')}(0)"
     elif values.names is not None:
         yield from values.titles or ()
         size = max(map(len, [*shown, *values.names]))
-        step = max(WIDTH // (size + 1), 1)
+        step = max(WIDTH // (size + gap), 1)
         for start in range(0, len(shown), step):
             for row in (values.names, shown):
-                yield "".join(f"{cell:>{size}} " for cell in row[start : start + step])
+                yield "".join(f"{cell:>{size}}" + " " * gap for cell in row[start : start + step])
     else:
         size, margin = max(map(len, shown)), len(f"[{len(shown)}]")
         step, align = max((WIDTH - margin) // (size + 1), 1), "<" if values.kind in ("character", "factor") else ">"

@@ -112,7 +112,9 @@ def _substitution(count: int) -> Callable[..., Atoms]:
             raise NotImplementedError("A replacement cannot change case.")
 
         def expand(match: re.Match[str]) -> str:
-            escape = lambda code: match[int(code[1])] or "" if code[1].isdigit() else code[1]  # noqa: E731
+            def escape(code: re.Match[str]) -> str:
+                return match[int(code[1])] or "" if code[1].isdigit() else code[1]
+
             return str(template) if fixed else re.sub(r"\\(.)", escape, template)
 
         return _each(x, lambda item: compiled.sub(expand, item, count)).bare()

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ivformula.aer.objects import Table
 from ivformula.errors import did_you_mean
 from ivformula.port.runtime import operators
 from ivformula.port.runtime.atoms import Array, Atoms, RError, from_grid, joined, labels, recycled, texts, vector
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 else:
     from pandas import DataFrame, Series
 
+_TEST_COLUMNS = frozenset({"Df", "df", "Res.Df", "numDF", "SE"})
 _ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "pow": "^", "mod": "%%", "floordiv": "%/%"}
 _TWO_WAY = _ARITHMETIC | {"and": "&", "or": "|", "matmul": "%*%"}
 _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
@@ -107,7 +109,8 @@ class Vector(_Operand, Series):
 class Matrix(_Operand, DataFrame):
     """A matrix: `@` multiplies, and the other operators go cell by cell, by position."""
 
-    _metadata = ["titles"]
+    _metadata = ["titles", "printout"]
+    printout: Table | None = None
     titles: tuple[str, ...] | None = None
 
     def __bool__(self) -> bool:
@@ -117,7 +120,8 @@ class Matrix(_Operand, DataFrame):
 class Frame(_Operand, DataFrame):
     """A data frame whose columns are `Vector`s and are assigned by position. Its rows count from one."""
 
-    _metadata = ["grouped_by", "is_tibble"]
+    _metadata = ["grouped_by", "is_tibble", "printout"]
+    printout: Table | None = None
     grouped_by: tuple[str, ...] = ()
     is_tibble = False
 
@@ -130,6 +134,7 @@ class Frame(_Operand, DataFrame):
         return Vector(super().__getitem__(name))
 
     def __setitem__(self, key: Any, new: Any) -> None:
+        self.printout = None
         if not isinstance(key, str) or type(new) is pd.Series:
             super().__setitem__(key, new)
         elif new is not None:
@@ -188,7 +193,9 @@ def complete_name(start: str, names: Iterable[Any]) -> str | None:
 def copy(x: Any) -> Any:
     """A value that later assignments to the elements of `x` do not reach. No column is copied."""
     if isinstance(x, Frame):
-        return like(x, x.copy(deep=False))
+        twin = like(x, x.copy(deep=False))
+        twin.printout = x.printout
+        return twin
     return List(list(x.items), x.names and list(x.names)) if isinstance(x, List) else x
 
 
@@ -279,9 +286,20 @@ def box(values: Atoms) -> Any:
 
 def value(x: Any) -> Any:
     """A result of ivformula, pandas or NumPy, with R's operators. Anything else is returned as it is."""
-    if type(x) in (pd.Series, pd.DataFrame) or isinstance(x, Atoms | np.ndarray | np.generic):
+    if isinstance(x, Table):
+        return _from_verb(x)
+    if isinstance(x, dict):
+        return listed(x.items())
+    if type(x) in (tuple, pd.Series, pd.DataFrame) or isinstance(x, Atoms | np.ndarray | np.generic):
         return box(atoms(x))
     return Number(x) if type(x) is float else Integer(x) if type(x) is int and abs(x) < 10**5 else x
+
+
+def _from_verb(table: Table) -> Any:
+    """R's tables of tests are data frames, and its other tables matrices. Until changed, each prints as it came."""
+    result = box(atoms(table)) if _TEST_COLUMNS.isdisjoint(table.columns) else Frame(pd.DataFrame(table))
+    result.printout = table
+    return result
 
 
 def atoms(x: Any) -> Atoms:

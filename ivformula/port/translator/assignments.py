@@ -37,6 +37,8 @@ def store(target: Node, value: ast.expr, outward: bool, cx: Context) -> None:
     if not outward or cx.scope.parent is None:
         cx.scope.bind(name)
     cx.drawings.discard(name)
+    for changed in cx.assigned_after.values():
+        changed.add(name)
 
 
 def _replaced(target: Node, value: ast.expr, cx: Context) -> ast.expr:

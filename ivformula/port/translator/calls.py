@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from ivformula.port.runtime import BUILTINS
@@ -14,14 +15,16 @@ from ivformula.port.translator.formulas import LAG_NOTE
 from ivformula.port.translator.masking import function_value, option, unwrapped
 from ivformula.port.translator.pipes import is_formula
 from ivformula.port.translator.script import Function
+from ivformula.port.translator.survey import word_set
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
 
 __all__ = ["belongs_to", "call", "is_own", "option", "unwrapped"]
 
-_PACKAGES = frozenset(
-    ["base", "stats", "utils", "AER", "ivreg", "sandwich", "lmtest", "car", "nlme", "systemfit", "fixest", "MASS", "dplyr", "tidyr", "tibble", "readr", "readxl", "haven", "foreign", "readstata13", "forcats", "purrr", "magrittr", "stargazer", "broom"]
-)
+_PACKAGES = word_set("""
+    base stats utils AER ivreg sandwich lmtest car nlme systemfit fixest MASS dplyr tidyr tibble readr readxl haven
+    foreign readstata13 forcats purrr magrittr stargazer broom
+""")
 _FUNCTION_PARAMETERS = frozenset({"FUN", "f", "what"})
 _LABELLED = frozenset({"c", "list", "data.frame", "cbind", "rbind", "table", "expand.grid", "bind_rows", "bind_cols"})
 _NAMES_FROM_SYMBOLS = frozenset({"data.frame", "cbind", "rbind", "table"})
@@ -36,9 +39,19 @@ def belongs_to(function: str, package: str) -> bool:
 def is_own(name: str, cx: Context) -> bool:
     """Whether a call of this name can reach a variable of the script. R passes over those that hold no function."""
     values = cx.survey.values.get(name, [])
-    kinds = {"" if value is None else cx.survey.kind(value) for value in values}
-    may_be_function = kinds & {"", "function"} or (values and name not in BUILTINS and not names.is_verb(name))
-    return bool(may_be_function) and bool(names.status(name, cx))
+    is_known = name in BUILTINS or names.is_verb(name) or any(name in table for table in _TABLES)
+    if is_known:
+        is_parameter = any(name in scope.parameters for scope in cx.scope.chain())
+        is_alias = any(
+            isinstance(v, Name | Binary) and cx.survey.kind(v) in ("", "function") and _is_bare(v) for v in values
+        )
+        is_defined = any(isinstance(value, Function) for value in values)
+        return (is_parameter or is_alias or is_defined) and bool(names.status(name, cx))
+    return any(v is None or cx.survey.kind(v) in ("", "function") for v in values) and bool(names.status(name, cx))
+
+
+def _is_bare(node: Node) -> bool:
+    return isinstance(node, Name) or getattr(node, "op", "") == "::"
 
 
 def call(node: Call, cx: Context) -> ast.expr:
@@ -51,10 +64,11 @@ def call(node: Call, cx: Context) -> ast.expr:
             return _known(node, name, package, cx)
         case Name(name) if is_own(name, cx):
             is_function = cx.survey.kind(node.target) == "function"
-            if is_function or (fallback := names.as_function(name, cx)) is None:
-                return _own(node, names.resolve(name, cx, columns=False), cx.survey.function(name), cx)
-            if name in cx.scope.parameters or any(isinstance(v, Function) for v in cx.survey.values[name]):
+            fallback = None if is_function else names.as_function(name, cx)
+            if fallback is not None:
                 return _own(node, cx.call("function_or", cx.variable(name), fallback), None, cx)
+            if is_function or not (name in BUILTINS or any(name in table for table in _TABLES)):
+                return _own(node, names.resolve(name, cx, columns=False), cx.survey.function(name), cx)
             return _known(node, name, "", cx)
         case Name(name):
             return _known(node, name, "", cx)
@@ -89,13 +103,15 @@ def _known(node: Call, name: str, package: str, cx: Context) -> ast.expr:
     if name == "lag" and (package == "stats" or not (package or names.lag_shifts(cx))):
         cx.note(LAG_NOTE)
         name = "stats::lag"
+    cx.loaded_ivreg |= package == "ivreg"
+    name = "fixest::se" if name == "se" and "feols" in cx.survey.calls else name
     if name in AS_IN_R:
         cx.note(
             _SAME_DRAWS if "set.seed" in cx.survey.calls else "with no set.seed(), the random draws differ from R's."
         )
     elif name in UNLIKE_R:
         cx.note(f"the draws of {name}() differ from R's, and so do all draws after it until the next set.seed().")
-    for table in (_FORMS, models.FORMS, verbs.FORMS, masking.FORMS):
+    for table in _TABLES:
         if name in table:
             return table[name](node, cx)
     if name in BUILTINS:
@@ -212,3 +228,9 @@ _FORMS = {
     "interactive": lambda node, cx: ast.Constant(False),
     **dict.fromkeys(("invisible", "suppressWarnings", "suppressMessages"), _only_argument),
 }
+_TABLES: tuple[Mapping[str, Callable[[Call, Context], ast.expr]], ...] = (
+    _FORMS,
+    models.FORMS,
+    verbs.FORMS,
+    masking.FORMS,
+)

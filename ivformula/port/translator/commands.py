@@ -9,13 +9,14 @@ from ivformula.port.translator import names
 from ivformula.port.translator.arguments import DOTS, match
 from ivformula.port.translator.calls import attach_package
 from ivformula.port.translator.context import Context, Untranslatable, assign
-from ivformula.port.translator.survey import data_sets
+from ivformula.port.translator.survey import data_sets, word_set
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Argument, Call, Name, Node, String, walk
 
-_COSMETIC_OPTIONS = frozenset(
-    ["width", "warn", "prompt", "continue", "max.print", "show.signif.stars", "repos", "knitr.kable.NA", "xtable.comment", "pillar.sigfig", "dplyr.summarise.inform", "repr.plot.width", "repr.plot.height", "useFancyQuotes"]
-)
+_COSMETIC_OPTIONS = word_set("""
+    width warn prompt continue max.print show.signif.stars repos knitr.kable.NA xtable.comment pillar.sigfig
+    dplyr.summarise.inform repr.plot.width repr.plot.height useFancyQuotes
+""")
 
 
 def _word(node: Node | None) -> str | None:

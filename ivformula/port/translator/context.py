@@ -63,10 +63,12 @@ class Context:
     line: int = 1
     packages: list[str] = field(default_factory=list)  # attached, the latest first
     imports: set[tuple[str, str]] = field(default_factory=set)
+    loaded_ivreg: bool = False  # by `ivreg::ivreg`, without attaching it
     attaches: bool = False
     opaque: bool = False  # whether `load` or `assign` may have made variables that the text does not show
     drawings: set[str] = field(default_factory=set)
     fits: dict[str, Call] = field(default_factory=dict)  # the call that last made each fit
+    assigned_after: dict[str, set[str]] = field(default_factory=dict)  # for each fit
     fitted_labels: set[str] = field(default_factory=set)  # fixest's `fit_x` for an endogenous x
     reads: set[str] = field(default_factory=set)  # by the present statement, so far
     translated: int = 0
@@ -108,6 +110,10 @@ class Context:
         self.fits.pop(name, None)
         if known is not None:
             self.fits[name] = known
+            self.assigned_after[name] = set()
+
+    def changed_since_fit(self, fit: Node | None) -> set[str]:
+        return self.assigned_after.get(fit.id, set()) if isinstance(fit, Name) else set()
 
     def note(self, text: str) -> None:
         """Say something once, in the code and in the report."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from dataclasses import dataclass
+from typing import Any
 
 _CHUNK = re.compile(r"\s*(`{3,})\s*\{(\w+)(.*)\}\s*")
 _NOT_RUN = re.compile(r"\beval\s*[=:]\s*(?:F|FALSE|false)\b")
@@ -48,7 +49,7 @@ def notebook(code: str, statements: set[int]) -> str:
         if kind != cells[-1].kind or (after_gap and not has_prose):
             cells.append(_Cell(kind, []))
         cells[-1].lines.append(line.removeprefix(_PROSE).removeprefix(" ") if kind == "markdown" else line)
-    written = [
+    written: list[dict[str, Any]] = [
         {"cell_type": cell.kind, "id": f"cell-{i}", "metadata": {}, "source": text.splitlines(keepends=True)}
         | ({"execution_count": None, "outputs": []} if cell.kind == "code" else {})
         for i, cell in enumerate(cells)

@@ -7,20 +7,37 @@ from ivformula.port.runtime.draws import AS_IN_R, UNLIKE_R
 from ivformula.port.translator import names
 from ivformula.port.translator.context import Context
 from ivformula.port.translator.script import Assign, For, Function, Jump, While
+from ivformula.port.translator.survey import word_set
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Binary, Call, Name, Node, Unary, walk
 
 _GGPLOT = ("ggplot", "qplot", "geom_", "stat_", "scale_", "theme", "facet_", "coord_", "labs", "ggtitle", "annotate")
-_DRAW_OR_PRINT = frozenset(
-    ["plot", "lines", "points", "abline", "legend", "text", "title", "axis", "mtext", "hist", "barplot", "boxplot", "pairs", "curve", "qqnorm", "qqline", "qqPlot", "matplot", "segments", "arrows", "polygon", "rect", "grid", "box", "rug", "par", "layout", "persp", "contour", "image", "pie", "dotchart", "mosaicplot", "coplot", "stripchart", "plot.new", "ts.plot", "plot.ts", "matlines", "spineplot", "cdplot", "sunflowerplot", "scatterplot", "avPlots", "crPlots", "residualPlots", "influencePlot", "corrplot", "coefplot", "iplot", "xyplot", "acf", "pacf", "pdf", "png", "jpeg", "svg", "tiff", "postscript", "dev.off", "dev.new", "dev.copy", "graphics.off", "x11", "windows", "quartz", "ggsave", "grid.arrange", "ggarrange", "plot_grid", "ggpairs", "print", "cat", "message", "writeLines", "sink", "str", "View", "glimpse", "skim", "describe", "stargazer", "texreg", "screenreg", "htmlreg", "modelsummary", "msummary", "datasummary", "datasummary_skim", "etable", "xtable", "kable", "kbl", "kable_styling", "pander", "tab_model", "export_summs", "huxreg", "summ", "printCoefmat", "flush.console", "setTxtProgressBar", "help", "sessionInfo", "citation", "ls", "search", "gc", "Sys.time", "Sys.Date", "Sys.sleep", "proc.time", "install.packages", "installed.packages", "update.packages", "packageVersion", "list.files"]
-)
+_DRAW_OR_PRINT = word_set("""
+    plot lines points abline legend text title axis mtext hist barplot boxplot pairs curve qqnorm qqline qqPlot
+    matplot segments arrows polygon rect grid box rug par layout persp contour image pie dotchart mosaicplot coplot
+    stripchart plot.new ts.plot plot.ts matlines spineplot cdplot sunflowerplot scatterplot avPlots crPlots
+    residualPlots influencePlot corrplot coefplot iplot xyplot acf pacf pdf png jpeg svg tiff postscript dev.off
+    dev.new dev.copy graphics.off x11 windows quartz ggsave grid.arrange ggarrange plot_grid ggpairs print cat message
+    writeLines sink str View glimpse skim describe stargazer texreg screenreg htmlreg modelsummary msummary
+    datasummary datasummary_skim etable xtable kable kbl kable_styling pander tab_model export_summs huxreg summ
+    printCoefmat flush.console setTxtProgressBar help sessionInfo citation ls search gc Sys.time Sys.Date Sys.sleep
+    proc.time install.packages installed.packages update.packages packageVersion list.files
+""")
 # These compute a result and do nothing else, so that a statement which does not keep the result only prints it.
-_PURE = frozenset(
-    ["glm", "nls", "plm", "pgmm", "dynlm", "tobit", "rq", "rlm", "lm_robust", "iv_robust", "felm", "tsls", "gmm", "lmer", "polr", "multinom", "aov", "arima", "ar", "t.test", "cor.test", "chisq.test", "shapiro.test", "wilcox.test", "ks.test", "var.test", "prop.test", "Box.test", "adf.test", "pp.test", "kpss.test", "jarque.bera.test", "dwtest", "bgtest", "gqtest", "resettest", "reset", "harvtest", "raintest", "jtest", "coxtest", "encomptest", "petest", "lrtest", "grangertest", "phtest", "pbgtest", "pFtest", "plmtest", "sctest", "ncvTest", "durbinWatsonTest", "outlierTest", "vif", "Anova", "drop1", "alias", "influence.measures", "cooks.distance", "rstandard", "rstudent", "dfbeta", "dfbetas", "xtabs", "ftable", "addmargins", "by", "mode", "typeof", "attributes", "attr", "identical", "is.nan", "density", "tidy", "glance", "augment", "fitstat", "wald", "intervals", "hausman.systemfit", "margins", "skewness", "kurtosis", "fivenum", "mad", "model.frame", "terms", "object.size", "with", "function", "switch", "formula", "n", "row_number"]
-)
-_CHANGE_STATE = frozenset(
-    ["assign", "delayedAssign", "list2env", "eval", "evalq", "source", "sys.source", "load", "attach", "detach", "rm", "remove", "library", "require", "data", "setwd", "options", "set.seed", "RNGkind", "Sys.setlocale", "Sys.setenv", "setDT", "setDF", "setnames", "setorder", "setkey", "set", "setattr", "return", "stop", "stopifnot", "quit", "q", "write.csv", "write_csv", "dir.create"]
-)
+_PURE = word_set("""
+    glm nls plm pgmm dynlm tobit rq rlm lm_robust iv_robust felm tsls gmm lmer polr multinom aov arima ar t.test
+    cor.test chisq.test shapiro.test wilcox.test ks.test var.test prop.test Box.test adf.test pp.test kpss.test
+    jarque.bera.test dwtest bgtest gqtest resettest reset harvtest raintest jtest coxtest encomptest petest lrtest
+    grangertest phtest pbgtest pFtest plmtest sctest ncvTest durbinWatsonTest outlierTest vif Anova drop1 alias
+    influence.measures cooks.distance rstandard rstudent dfbeta dfbetas xtabs ftable addmargins by mode typeof
+    attributes attr identical is.nan density tidy glance augment fitstat wald intervals hausman.systemfit margins
+    skewness kurtosis fivenum mad model.frame terms object.size with function switch formula n row_number
+""")
+_CHANGE_STATE = word_set("""
+    assign delayedAssign list2env eval evalq source sys.source load attach detach rm remove library require data setwd
+    options set.seed RNGkind Sys.setlocale Sys.setenv setDT setDF setnames setorder setkey set setattr return stop
+    stopifnot quit q write.csv write_csv dir.create
+""")
 
 
 def _is_output(function: str) -> bool:
@@ -44,8 +61,10 @@ def draws_or_prints(node: Node, cx: Context) -> bool:
     return is_drawing(node, cx) or (isinstance(node, Call) and _is_output(node.function or ""))
 
 
-def uses_random_numbers(node: Node) -> bool:
-    return any(isinstance(part, Call) and part.function in AS_IN_R | UNLIKE_R | {"jitter"} for part in walk(node))
+def uses_random_numbers(node: Node, cx: Context, seen: frozenset[str] = frozenset()) -> bool:
+    called = {part.function or "" for part in walk(node) if isinstance(part, Call)} - seen
+    own = filter(None, map(cx.survey.function, called))
+    return bool(called & (AS_IN_R | UNLIKE_R)) or any(uses_random_numbers(f, cx, seen | called) for f in own)
 
 
 def is_harmless(

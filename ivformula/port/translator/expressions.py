@@ -10,6 +10,7 @@ from ivformula.port.translator.context import Comment, Context, Untranslatable
 from ivformula.port.translator.formulas import formula_text
 from ivformula.port.translator.pipes import is_formula
 from ivformula.syntax import nodes
+from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Argument, Binary, Call, Index, Name, Node, Number, String, Unary
 
 _ARITHMETIC: dict[str, ast.operator] = {
@@ -144,7 +145,7 @@ def _is_whole(node: Node) -> bool:
 
 
 def member_name(node: Node) -> str:
-    return node.id if isinstance(node, Name) else node.value if isinstance(node, String) else node.word  # type: ignore[attr-defined,no-any-return]
+    return node.id if isinstance(node, Name) else node.value if isinstance(node, String) else deparse(node)
 
 
 def member(owner: Node, name: Node, cx: Context) -> ast.expr:
@@ -152,7 +153,11 @@ def member(owner: Node, name: Node, cx: Context) -> ast.expr:
     if owner == Name(".Machine") and key.value == "double.eps":
         return ast.Constant(2.0**-52)
     if owner in (Name(".data"), Name(".env")) and cx.scope.columns is not None:
-        return ast.Subscript(cx.scope.columns, key) if owner == Name(".data") else names.resolve(key.value, cx, False)
+        return (
+            ast.Subscript(cx.scope.columns, key)
+            if owner == Name(".data")
+            else names.resolve(member_name(name), cx, False)
+        )
     holder = names.resolve(owner.id, cx, columns=False) if isinstance(owner, Name) else calls.unwrapped(owner, cx)
     return ast.Subscript(holder, key) if cx.survey.kind(owner) in ("frame", "list") else cx.call("member", holder, key)
 

@@ -16,7 +16,7 @@ from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import DOT, Argument, Binary, Call, Name, Node, String, Unary
 
 OTHER_TIDY = frozenset({"drop_na", "tibble", "as_tibble", "as.tibble", "replace_na"})
-DPLYR = {name for name, entry in BUILTINS.items() if entry.function.__module__.endswith("dplyr")} - {"lag"}
+DPLYR = {name for name, entry in BUILTINS.items() if "dplyr" in entry.function.__module__} - {"lag"}
 _SELECTORS = ("starts_with", "ends_with", "contains", "matches", "everything", "any_of")
 # The options of dplyr's verbs start with a dot, so that a column can have the bare name.
 _DOTTED = frozenset({"groups", "by_group", "keep_all", "id", "default", "names"})
@@ -173,12 +173,12 @@ def _with(node: Call, cx: Context) -> ast.expr:
     given = match(node, ["data", "expr"]).given
     data, body = given["data"], given["expr"]
     is_simple = not any(isinstance(part, Block | Assign | Function) for part in nodes.walk(body))
-    if isinstance(data, Name) and cx.survey.kind(data) == "frame" and is_simple and not cx.attaches:
-        if not any(names.status(name.id, cx) for name in nodes.names_in(body)):
-            with cx.writing(Scope(cx.scope, columns=names.resolve(data.id, cx, columns=False))) as ahead:
-                result = cx.expression(body, cx)
-            cx.code += ahead
-            return result
+    is_simple &= not cx.attaches and not any(names.status(name.id, cx) for name in nodes.names_in(body))
+    if isinstance(data, Name) and cx.survey.kind(data) == "frame" and is_simple:
+        with cx.writing(Scope(cx.scope, columns=names.resolve(data.id, cx, columns=False))) as ahead:
+            result = cx.expression(body, cx)
+        cx.code += ahead
+        return result
     return cx.call("with_", cx.expression(data, cx), masked(body, cx))
 
 

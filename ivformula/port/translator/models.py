@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from ivformula.port.translator import names
+from ivformula.port.translator import effects, names
 from ivformula.port.translator.arguments import match
 from ivformula.port.translator.context import Context, Untranslatable, assign, origin
 from ivformula.port.translator.formulas import LAG_NOTE, Needs, formula_text, is_formula_in_place
@@ -39,10 +39,18 @@ def _given(node: Call) -> dict[str, Node]:
     return {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
 
 
-def _fit(function: ast.expr, given: Mapping[str, Node], cx: Context, first: ast.expr | None = None) -> ast.Call:
+def _fit(
+    function: ast.expr,
+    given: Mapping[str, Node],
+    cx: Context,
+    first: ast.expr | None = None,
+    earlier: Iterable[Node] = (),
+) -> ast.expr:
     """A call in which the formula, and whatever else R evaluates among the columns, is text."""
     needs, carrier = Needs(cx, "data" in given or first is not None), None
     values: dict[str, ast.expr] = {}
+    needs.scan_all(earlier)
+    excludes = False
     for name, node in given.items():
         node = nodes.without_parentheses(node) if name in ("formula", "instruments") else node
         if node == nodes.Constant("NULL"):
@@ -55,8 +63,10 @@ def _fit(function: ast.expr, given: Mapping[str, Node], cx: Context, first: ast.
             if name == "formula" and not is_formula_in_place(node):
                 carrier = values[name]
         elif name == "na.action":
-            if deparse(node).strip('"') not in ("na.omit", "na.fail"):
-                values["na_action"] = ast.Constant(deparse(node).strip('"'))
+            action = node.id if isinstance(node, Name) else getattr(node, "value", None)
+            excludes = action == "na.exclude"
+            if action not in ("na.omit", "na.fail", "na.exclude") or (excludes and "subset" in given):
+                raise Untranslatable("this `na.action`")
         elif name in ("contrasts", "control"):
             raise Untranslatable(f"the argument `{name}` of a model")
         else:
@@ -64,7 +74,8 @@ def _fit(function: ast.expr, given: Mapping[str, Node], cx: Context, first: ast.
     if "formula" not in values and first is None:
         raise Untranslatable("a model without a formula")
     leading = [value for value in (first, values.pop("formula", None)) if value]
-    return ast.Call(function, leading, [*(ast.keyword(*item) for item in values.items()), *needs.env(carrier)])
+    fit = ast.Call(function, leading, [*(ast.keyword(*item) for item in values.items()), *needs.env(carrier)])
+    return cx.call("excluding", fit) if excludes else fit
 
 
 def _computed_formula(node: Node, needs: Needs, cx: Context) -> ast.expr:
@@ -85,7 +96,14 @@ def _model(node: Call, cx: Context) -> ast.expr:
     name, given = node.function or "", _given(node)
     if name != "gls" and given.pop("method", None) not in (None, String("OLS"), String("qr")):
         raise Untranslatable(f"the `method` of {name}()")
+    if name == "ivreg" and "data" in given and effects.uses_random_numbers(given["data"], cx):
+        cx.note("AER evaluates the `data` of ivreg() twice, so from this call on the random draws differ from R's.")
     return _fit(cx.imported("ivformula.aer", name), given, cx)
+
+
+def data_of(fit: Node | None, cx: Context) -> Node | None:
+    made = origin(fit, cx)
+    return made and _given(made).get("data")
 
 
 def _update(node: Call, cx: Context) -> ast.expr:
@@ -96,25 +114,21 @@ def _update(node: Call, cx: Context) -> ast.expr:
     made = origin(target, cx)
     if made is None and "data" not in given:
         cx.note("update() uses the data as they were at the first fit, since the script does not show which they are.")
-    elif made is not None:
-        # R evaluates the whole call again, and so sees the data and the variables as they are here.
-        earlier = _given(made)
-        if "data" in earlier:
-            given.setdefault("data", earlier["data"])
-    return _fit(cx.imported("ivformula.aer", "update"), given, cx, cx.expression(target, cx))
+    # R evaluates the whole call again, and so sees the data and the variables as they are here.
+    earlier = {} if made is None else _given(made)
+    given |= {name: earlier[name] for name in ("data", "na.action") if name in earlier and name not in given}
+    texts = [node for name, node in earlier.items() if is_formula(node) or name in _AMONG_COLUMNS]
+    return _fit(cx.imported("ivformula.aer", "update"), given, cx, cx.expression(target, cx), texts)
 
 
-def fixest_vcov(given: dict[str, Node], effects: Node | None) -> Node | None:
+def fixest_vcov(given: dict[str, Node], absorbed: Node | None) -> Node | None:
     """The covariance that fixest's `vcov`, `se` or `cluster` names, which are taken out of `given`."""
     kind, groups = given.pop("vcov", None) or given.pop("se", None), given.pop("cluster", None)
-    if (
-        isinstance(kind, Binary | Unary)
-        and kind.op == "~"
-        and getattr(kind, "left", Name("cluster")) == Name("cluster")
-    ):
-        kind, groups = None, kind.children[-1]
-    if groups is None and isinstance(kind, String) and kind.value in ("cluster", "twoway") and effects:
-        groups = nodes.add(*(part for _, part in nodes.summands(effects)[: 1 + (kind.value == "twoway")]))
+    match kind:
+        case Unary("~", named) | Binary("~", Name("cluster"), named):
+            kind, groups = None, named
+    if groups is None and isinstance(kind, String) and kind.value in ("cluster", "twoway") and absorbed:
+        groups = nodes.add(*(part for _, part in nodes.summands(absorbed)[: 1 + (kind.value == "twoway")]))
     match groups, kind:
         case None, None:
             return None
@@ -134,13 +148,13 @@ def fixest_vcov(given: dict[str, Node], effects: Node | None) -> Node | None:
 def _feols(node: Call, cx: Context) -> ast.expr:
     given = _given(node)
     formula, function = given["formula"], "lm"
-    effects: Node | None = None
+    absorbed: Node | None = None
     match formula:
         case Binary("~", Binary("~", _, Binary("|", before, endogenous)), _):
-            function, effects = "ivreg", before.right if isinstance(before, Binary) and before.op == "|" else None
+            function, absorbed = "ivreg", before.right if isinstance(before, Binary) and before.op == "|" else None
             cx.fitted_labels |= {f"fit_{deparse(part)}" for _, part in nodes.summands(endogenous)}
-        case Binary("~", response, Binary("|", regressors, effects)):
-            given |= {"formula": Binary("~", response, regressors), "absorb": effects}
+        case Binary("~", response, Binary("|", regressors, absorbed)):
+            given |= {"formula": Binary("~", response, regressors), "absorb": absorbed}
         case _ if not is_formula(formula):
             raise Untranslatable("feols() with a computed formula")
     if special := {part.function for part in walk(formula) if isinstance(part, Call)} & {
@@ -152,7 +166,7 @@ def _feols(node: Call, cx: Context) -> ast.expr:
         "c",
     }:
         raise Untranslatable(f"fixest's {special.pop()}()")
-    if vcov := fixest_vcov(given, effects):
+    if vcov := fixest_vcov(given, absorbed):
         given["vcov"] = vcov
     for name in ("subset", "weights", "offset"):
         if isinstance(value := given.get(name), Unary) and value.op == "~":
@@ -163,7 +177,8 @@ def _feols(node: Call, cx: Context) -> ast.expr:
 
 def _systemfit(node: Call, cx: Context) -> ast.expr:
     given = match(node, [*_PARAMETERS["systemfit"].split(), "methodResidCov", "method3sls", "maxiter"]).given
-    options = {name: option(value, cx) for name, value in given.items() if name != "formula"}
+    spelled = {"methodResidCov": "method_resid_cov"}
+    options = {spelled.get(name, name): option(value, cx) for name, value in given.items() if name != "formula"}
     return cx.call("systemfit", cx.expression(given["formula"], cx), **options)
 
 

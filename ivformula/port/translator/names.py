@@ -5,10 +5,11 @@ from __future__ import annotations
 import ast
 
 from ivformula import aer
-from ivformula.port.runtime import BUILTINS
+from ivformula.port.runtime import BUILTINS, ivreg_package
 from ivformula.port.translator.context import Context, Scope, Untranslatable, assign, thunk
 
 _CONSTANTS = ("T", "F", "pi", "letters", "LETTERS")
+_ALIASES = {"coefficients": "coef", "fitted.values": "fitted", "lht": "linearHypothesis"}
 _TIDY = frozenset({"dplyr", "tidyverse"})
 # Packages whose functions the runtime has, or which only draw and print.
 _WITHOUT_DATA = _TIDY | {"ggplot2", "stargazer", "haven", "readr", "readxl", "foreign", "sandwich", "knitr", "tidyr"}
@@ -103,17 +104,33 @@ def data_set(name: str, cx: Context, package: str | None = None) -> ast.expr:
 
 def is_verb(name: str) -> bool:
     """Whether `ivformula.aer` has the R function."""
-    return "_" not in name and name.replace(".", "_") in aer.__all__
+    return "_" not in name and verb_name(name) in aer.__all__
+
+
+def verb_name(name: str) -> str:
+    return _ALIASES.get(name, name).replace(".", "_")
+
+
+def uses_ivreg_package(cx: Context) -> bool:
+    """Whether its methods have replaced AER's."""
+    latest = next((package for package in cx.packages if package in ("AER", "ivreg")), "")
+    return latest == "ivreg" or cx.loaded_ivreg
+
+
+def verb(name: str, cx: Context) -> ast.expr:
+    if uses_ivreg_package(cx) and name in vars(ivreg_package):
+        return ast.Attribute(cx.runtime("ivreg_package"), name)
+    return cx.imported("ivformula.aer", name)
 
 
 def as_function(name: str, cx: Context) -> ast.expr | None:
     """A function of R's, as a value to pass."""
     if name == "lag":
         return cx.runtime("lag" if lag_shifts(cx) else "stats_lag")
-    if name in BUILTINS and not BUILTINS[name].masked:
+    if name in BUILTINS and not (name == "summary" and uses_ivreg_package(cx)) and not BUILTINS[name].masked:
         return cx.runtime(BUILTINS[name].python)
     if is_verb(name) and name not in ("lm", "ivreg", "gls", "update"):
-        return cx.imported("ivformula.aer", name.replace(".", "_"))
+        return verb(verb_name(name), cx)
     return None
 
 

@@ -198,7 +198,7 @@ def _parser() -> Lark:
 def parse_script(text: str) -> Block:
     """The statements of a script. Invalid R is a `FormulaError` that names the line."""
     reset = SOURCE.set(text)
-    parser = _parser().parse_interactive(text)
+    parser: Any = _parser().parse_interactive(text)
     position = 0
     try:
         for token in parser.iter_parse():

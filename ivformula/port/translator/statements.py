@@ -9,13 +9,13 @@ import ast
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ivformula.errors import Place
 from ivformula.port.translator import calls, effects
 from ivformula.port.translator.arguments import DOTS
 from ivformula.port.translator.assignments import store, unshared
 from ivformula.port.translator.commands import COMMANDS, strings_behind
-from ivformula.port.translator.context import Comment, Context, Line, Omission, Scope, Untranslatable, assign, signature
+from ivformula.port.translator.context import Comment, Context, Line, Scope, Untranslatable, assign, signature
 from ivformula.port.translator.expressions import can_run_early, condition, operation
+from ivformula.port.translator.remarks import blank_line_before, comments_before, omit
 from ivformula.port.translator.script import Assign, Block, For, Function, If, Jump, While
 from ivformula.port.translator.sugar import is_invisible, simplified
 from ivformula.port.translator.survey import assigned_in, root
@@ -70,7 +70,7 @@ def emit(node: Node, sink: Sink, cx: Context) -> None:
                 emit(_NULL, sink, cx)
             for i, statement in enumerate(statements, 1):
                 guarded(statement, sink if i == len(statements) else DROP, cx)
-            _comments_before(node.place.end if node.place else 0, cx)
+            comments_before(node.place.end if node.place else 0, cx)
         case Parentheses(inner) if sink.kind != "show":
             emit(inner, sink, cx)
         case Assign():
@@ -156,11 +156,10 @@ def _branch(node: Node, sink: Sink, cx: Context) -> None:
 def _loop(node: For | While, cx: Context) -> None:
     scope = cx.scope
     sequence = cx.call("each", calls.unwrapped(node.sequence, cx)) if isinstance(node, For) else None
-    if isinstance(node, For) and any(isinstance(p, Call) and p.function in ("library", "require") for p in walk(node)):
-        if any(a.name == "character.only" for p in walk(node) if isinstance(p, Call) for a in p.arguments):
-            for package in strings_behind(node.sequence, cx):
-                calls.attach_package(getattr(package, "value", ""), cx)
-            return
+    if isinstance(node, For) and any(_attaches_by_variable(part) for part in walk(node)):
+        for package in strings_behind(node.sequence, cx):
+            calls.attach_package(getattr(package, "value", ""), cx)
+        return
     scope.possible |= assigned_in(node)
     scope.loops += 1
     try:
@@ -179,6 +178,10 @@ def _loop(node: For | While, cx: Context) -> None:
         cx.code.append(ast.For(cx.variable(node.variable.id), sequence, body, [], lineno=0))
     else:
         cx.code.append(ast.While(test, body, []))
+
+
+def _attaches_by_variable(node: Node) -> bool:
+    return isinstance(node, Call) and any(argument.name == "character.only" for argument in node.arguments)
 
 
 def _is_literal(node: Node) -> bool:
@@ -254,8 +257,8 @@ def guarded(node: Node, sink: Sink, cx: Context) -> None:
     if place is None:
         emit(node, sink, cx)
         return
-    _comments_before(place.start, cx)
-    _blank_line_before(place, cx)
+    comments_before(place.start, cx)
+    blank_line_before(place, cx)
     if sink is SHOW and cx.scope.parent is None and cx.code is cx.top:
         cx.code.append(Line(place.line))
     outer = cx.line, cx.reads
@@ -264,54 +267,20 @@ def guarded(node: Node, sink: Sink, cx: Context) -> None:
     try:
         with cx.writing() as code:
             emit(node, sink, cx)
-        _comments_before(place.end, cx)
+        comments_before(place.end, cx)
         cx.code += code
         cx.translated += 1
     except Untranslatable as error:
         cx.comments, cx.notes = [c for c in comments if c.start >= place.end], notes
         cx.translated, cx.omissions = counts[0], cx.omissions[: counts[1]]
-        _omit(node, place, str(error), sink, cx)
+        omit(node, place, str(error), sink.kind, cx)
     if cx.comments and not place.text[place.end : cx.comments[0].start].strip(" \t;"):
         comment = cx.comments.pop(0)
         cx.code.append(Comment(comment.text[comment.start + 1 : comment.end], trailing=bool(cx.code)))
     cx.line, cx.reads = outer
 
 
-def _omit(node: Node, place: Place, what: str, sink: Sink, cx: Context) -> None:
-    if isinstance(node, Assign) and isinstance(node.target, Name) and effects.is_drawing(node.value, cx):
-        harmless = effects.is_harmless(node.value, cx) and not sink.take
-        cx.drawings.add(node.target.id)
-    else:
-        unused = sink in (SHOW, DROP) or (sink is RETURN and effects.draws_or_prints(node, cx))
-        harmless = unused and effects.is_harmless(node, cx)
-    cx.omissions.append(Omission(place.line, what, not harmless))
-    cx.code.append(Comment(f" Not translated, line {place.line}: {what}"))
-    cx.code += [Comment(f"   {line}") for line in place.text[place.start : place.end].splitlines()]
-    if harmless:
-        if effects.uses_random_numbers(node):
-            cx.note(f"line {place.line} draws random numbers in R, so the draws after it differ from R's.")
-        return
-    message = f"Line {place.line} of the R script uses {what}, which has no translation."
-    cx.code.append(ast.Raise(ast.Call(ast.Name("NotImplementedError"), [ast.Constant(message)], [])))
-    for name in assigned_in(node):
-        cx.scope.bind(name)
-    cx.opaque |= any(isinstance(part, Call) and part.function == "source" for part in walk(node))
-
-
-def _blank_line_before(place: Place, cx: Context) -> None:
-    before = place.text[max(place.start - 200, 0) : place.start]
-    if before[len(before.rstrip()) :].count("\n") > 1 and cx.code:
-        cx.code.append(Comment())
-
-
-def _comments_before(position: int, cx: Context) -> None:
-    while cx.comments and cx.comments[0].start < position:
-        comment = cx.comments.pop(0)
-        _blank_line_before(comment, cx)
-        cx.code.append(Comment(comment.text[comment.start + 1 : comment.end]))
-
-
 def script(tree: Block, length: int, cx: Context) -> None:
     for statement in tree.statements:
         guarded(statement, SHOW, cx)
-    _comments_before(length, cx)
+    comments_before(length, cx)

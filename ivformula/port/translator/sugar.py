@@ -6,13 +6,15 @@ from ivformula.port.translator.arguments import DOTS, match
 from ivformula.port.translator.commands import strings_behind
 from ivformula.port.translator.context import Context, Untranslatable
 from ivformula.port.translator.script import Assign, Block, For, If, While
+from ivformula.port.translator.survey import word_set
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
 
 _WRAPPERS = frozenset({"suppressWarnings", "suppressMessages", "suppressPackageStartupMessages"})
-_INVISIBLE = frozenset(
-    ["print", "cat", "message", "writeLines", "invisible", "set.seed", "stopifnot", "stop", "warning", "write.csv", "write_csv", "setwd", "dir.create", "library", "require", "printCoefmat"]
-)
+_INVISIBLE = word_set("""
+    print cat message writeLines invisible set.seed stopifnot stop warning write.csv write_csv setwd dir.create
+    stargazer library require printCoefmat
+""")
 _NULL = nodes.Constant("NULL")
 
 

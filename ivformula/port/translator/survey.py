@@ -11,11 +11,19 @@ from ivformula.port.translator.script import Assign, For, Function
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Argument, Binary, Call, Index, Name, Node, String, walk
 
+
+def word_set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 _RESERVED = frozenset({"aer", "ivformula", "globals", "bool", "NotImplementedError", RENAMED})
 FITS = frozenset({"lm", "ivreg", "gls", "feols"})
-_MAKE_FRAMES = frozenset(
-    ["data", "data.frame", "as.data.frame", "tibble", "as_tibble", "transform", "within", "merge", "aggregate", "expand.grid", "read.csv", "read.csv2", "read.table", "read.delim", "read_csv", "read_dta", "read_stata", "read_sav", "read.dta", "read.dta13", "read_excel", "read_xlsx", "read_xls", "readRDS", "mutate", "transmute", "filter", "select", "rename", "arrange", "group_by", "ungroup", "summarise", "summarize", "distinct", "drop_na", "slice", "count", "bind_rows", "bind_cols", "left_join", "right_join", "inner_join", "full_join", "semi_join", "anti_join"]
-)
+_MAKE_FRAMES = word_set("""
+    data data.frame as.data.frame tibble as_tibble transform within merge aggregate expand.grid read.csv read.csv2
+    read.table read.delim read_csv read_dta read_stata read_sav read.dta read.dta13 read_excel read_xlsx read_xls
+    readRDS mutate transmute filter select rename arrange group_by ungroup summarise summarize distinct drop_na slice
+    count bind_rows bind_cols left_join right_join inner_join full_join semi_join anti_join
+""")
 _MAKE_VECTORS = frozenset(
     {"c", "rep", "seq", "rnorm", "runif", "rbinom", "factor", "as.numeric", "coef", "resid", "mean"}
 )
@@ -32,6 +40,7 @@ class Survey:
     used_as_data: frozenset[str]
     calls: frozenset[str]
     mentions_lag: bool  # in a formula or in text that may become one
+    excludes: bool  # whether `na.exclude` appears
     alias: str  # of the runtime
 
     def kind(self, node: Node, seen: frozenset[str] = frozenset()) -> str:
@@ -51,7 +60,7 @@ class Survey:
                 return self.kind(inner, seen)
             case Index(target, (_, Argument(None, None)), False):
                 return self.kind(target, seen)
-            case Call(_, arguments) if (function := node.function) and function not in self.values:
+            case Call(_, arguments) if (function := node.function) and not self.may_be_function(function):
                 if function in _KEEP_KIND | {"update"} and arguments and arguments[0].value:
                     return self.kind(arguments[0].value, seen)
                 known = {"frame": _MAKE_FRAMES, "fit": FITS, "list": {"list", "lapply", "split"}}
@@ -60,6 +69,10 @@ class Survey:
             case Call() | Index() | Binary("$" | "::"):
                 return ""
         return "other"
+
+    def may_be_function(self, name: str) -> bool:
+        """Whether the script defines a function so named, or has a parameter that could hold one."""
+        return any(value is None or isinstance(value, Function) for value in self.values.get(name, []))
 
     def is_vector(self, node: Node, seen: frozenset[str] = frozenset()) -> bool:
         """Whether the value surely has no columns. A name that is never assigned is a column itself."""
@@ -150,6 +163,7 @@ def survey(script: Node) -> Survey:
         _ids(data),
         frozenset(call.function or "" for call in calls),
         any(getattr(n, "function", "") == "lag" or isinstance(n, String) and "lag(" in n.value for n in everything),
+        any(node in (Name("na.exclude"), String("na.exclude")) for node in everything),
         alias,
     )
 

@@ -3,26 +3,114 @@
 from __future__ import annotations
 
 import ast
+from collections.abc import Callable
+from dataclasses import replace
 
 from ivformula import aer
+from ivformula.port.runtime import BUILTINS
+from ivformula.port.translator import names
 from ivformula.port.translator.arguments import Signature, python_call
-from ivformula.port.translator.context import Context
-from ivformula.port.translator.formulas import formula_text
-from ivformula.port.translator.masking import option
+from ivformula.port.translator.context import Context, Untranslatable, origin
+from ivformula.port.translator.formulas import Needs, formula_text
+from ivformula.port.translator.masking import function_value, option
+from ivformula.port.translator.models import data_of, fixest_vcov
 from ivformula.port.translator.pipes import is_formula
-from ivformula.syntax.nodes import Call, Node
+from ivformula.syntax.nodes import Argument, Call, Name, Node, String
+
+_BY_ROW = frozenset({"resid", "residuals", "fitted", "predict", "hatvalues", "rstudent", "cooks_distance"})
+# These would put other numbers in the table than those of the fits.
+_STARGAZER_NUMBERS = ("coef", "t", "p", "ci", "ci.custom", "apply.coef", "apply.se", "apply.t", "apply.p", "apply.ci")
 
 
 def verb(node: Call, cx: Context) -> ast.expr:
-    name = (node.function or "").replace(".", "_")
+    name = names.verb_name(node.function or "")
     signature = Signature.of(getattr(aer, name))
+    matched, needs = signature.match(node), Needs(cx, has_data=True)
 
     def translate(parameter: str, value: Node) -> ast.expr:
-        return ast.Constant(formula_text(value)) if is_formula(value) else option(value, cx)
+        if is_formula(value):
+            needs.scan(value)
+            return ast.Constant(formula_text(value))
+        if parameter in ("vcov", "bread", "meat") and isinstance(value, Name) and not names.status(value.id, cx):
+            return function_value(value, cx)
+        return option(value, cx)
 
-    return cx.call(
-        "value", python_call(cx.imported("ivformula.aer", name), signature, signature.match(node), translate, cx)
-    )
+    result = python_call(names.verb(name, cx), signature, matched, translate, cx)
+    if "env" in signature.keyword_only:
+        result.keywords += needs.env()
+    if name in _BY_ROW and cx.survey.excludes:
+        result = ast.Call(cx.runtime("padded"), [result.func, *result.args], result.keywords)
+    return cx.call("value", result)
 
 
-FORMS = {}
+def _with_current_clusters(node: Call, cx: Context) -> Call:
+    """R looks `cluster = ~ g` up in the data as they are at this point, which may have gained or changed `g`."""
+    first = node.arguments[0].value if node.arguments else None
+    data = data_of(first, cx)
+    if not isinstance(data, Name) or data.id not in cx.changed_since_fit(first):
+        return node
+
+    def current(argument: Argument) -> Argument:
+        if argument.name != "cluster" or argument.value is None or not is_formula(argument.value):
+            return argument
+        return Argument(
+            "cluster", Call(Name("clusters in"), tuple(Argument(None, n) for n in (first, data, argument.value)))
+        )
+
+    return replace(node, arguments=tuple(map(current, node.arguments)))
+
+
+def _clustered(node: Call, cx: Context) -> ast.expr:
+    return verb(_with_current_clusters(node, cx), cx)
+
+
+def _summary(node: Call, cx: Context) -> ast.expr:
+    first, *others = node.arguments or [Argument(None, None)]
+    if first.value is None:
+        raise Untranslatable("summary() of nothing")
+    if "feols" in cx.survey.calls and any(a.name in ("cluster", "se") or _is_fixest_vcov(a) for a in others):
+        vcov = fixest_vcov({a.name: a.value for a in others if a.name and a.value}, None)
+        assert vcov is not None
+        refit = ast.Call(ast.Attribute(cx.expression(first.value, cx), "with_vcov"), [cx.expression(vcov, cx)], [])
+        return ast.Call(names.verb("summary", cx), [refit], [])
+    if others or cx.survey.kind(first.value) == "fit" or origin(first.value, cx):
+        if any(a.name in ("digits", "correlation", "robust") for a in others):
+            raise Untranslatable("this option of summary()")
+        return verb(node, cx)
+    function = names.verb("summary", cx) if names.uses_ivreg_package(cx) else cx.runtime("summary")
+    return ast.Call(function, [option(first.value, cx)], [])
+
+
+def _is_fixest_vcov(argument: Argument) -> bool:
+    value = argument.value
+    return argument.name == "vcov" and value is not None and (isinstance(value, String) or is_formula(value))
+
+
+def _model_matrix(node: Call, cx: Context) -> ast.expr:
+    first = node.arguments[0].value if node.arguments else None
+    if first is not None and (is_formula(first) or isinstance(first, Name) and cx.survey.is_formula(first)):
+        return cx.expression(replace(node, target=Name("formula's model.matrix")), cx)
+    return verb(node, cx)
+
+
+def _stargazer(node: Call, cx: Context) -> ast.expr:
+    signature = Signature.of(BUILTINS["stargazer"].function)
+    if unknown := [a.name for a in node.arguments if a.name in _STARGAZER_NUMBERS]:
+        raise Untranslatable(f"the argument `{unknown[0]}` of stargazer()")
+    kept = tuple(a for a in node.arguments if a.name is None or a.name.replace(".", "_") in signature.keyword_only)
+    matched = signature.match(replace(node, arguments=kept))
+    cx.note("stargazer's tables come from ivformula.compare, with its layout and labels.")
+    fits = [a.value for a in matched.rest if isinstance(a.value, Name) and cx.survey.kind(a.value) == "fit"]
+    if len(fits) == len(matched.rest) and matched.given == {"type": String("text")}:
+        titled = ast.Dict([ast.Constant(fit.id) for fit in fits], [cx.expression(fit, cx) for fit in fits])
+        table = ast.Call(cx.imported("ivformula", "compare"), [titled], [ast.keyword("stars", ast.Constant(True))])
+        return cx.call("show", table)
+    return python_call(cx.runtime("stargazer"), signature, matched, lambda _, value: option(value, cx), cx)
+
+
+FORMS: dict[str, Callable[[Call, Context], ast.expr]] = {
+    "summary": _summary,
+    "model.matrix": _model_matrix,
+    "stargazer": _stargazer,
+    **dict.fromkeys(("vcovCL", "coeftest", "coefci"), _clustered),
+}

@@ -1,0 +1,195 @@
+"""Functions of fits that `ivformula.aer` leaves to other parts of the library, or that differ between R's packages."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+from weakref import WeakSet
+
+import numpy as np
+import pandas as pd
+
+import ivformula
+from ivformula import aer, ivreg, lm
+from ivformula.aer.objects import r_table
+from ivformula.port.runtime.atoms import from_grid, texts, vector
+from ivformula.port.runtime.dplyr import as_tibble
+from ivformula.port.runtime.language import variables
+from ivformula.port.runtime.members import model_frame, tabular
+from ivformula.port.runtime.printing import show
+from ivformula.port.runtime.registry import builtin, real, whole, word, words
+from ivformula.port.runtime.summaries import summary as describe
+from ivformula.port.runtime.text import pattern_of
+from ivformula.port.runtime.values import List, atoms, frame, like, listed
+from ivformula.port.runtime.vectors import Formula, pairs_of
+from ivformula.report.console import coefficient_lines
+from ivformula.results.fit import Fit
+
+builtin("model.frame")(model_frame)
+builtin(python="sigma")(lambda object: object.sigma)
+builtin("fixest::se", python="se")(lambda object: object.bse)
+
+
+def systemfit(formula: Any, method: str = "OLS", inst: Any = None, data: Any = None, **options: Any) -> Any:
+    """`ivformula.systemfit`, from R's lists of formulas."""
+    pairs = formula.pairs() if isinstance(formula, List) else [("", formula)]
+    equations = {name or f"eq{i}": str(text) for i, (name, text) in enumerate(pairs, 1)}
+    instruments = list(map(str, inst)) if isinstance(inst, List) else inst and str(inst)
+    if method in ("OLS", "WLS", "SUR"):
+        instruments = None
+    return ivformula.systemfit(equations, data, method=method, inst=instruments, env=variables(pairs[0][1]), **options)
+
+
+@builtin("stargazer")
+def stargazer(
+    *models: Any,
+    se: Any = None,
+    keep: Any = None,
+    omit: Any = None,
+    column_labels: Any = None,
+    digits: Any = None,
+    type: Any = "latex",
+    out: Any = None,
+) -> None:
+    """Print `ivformula.compare` of the fits, under the standard errors that the script supplies."""
+    fits = [fit for model in models for fit in (model if isinstance(model, List) else [model])]
+    if not all(isinstance(fit, Fit) for fit in fits):
+        for table in fits:
+            show(table)
+        return
+    for i, errors in enumerate([] if se is None else [errors for _, errors in pairs_of(se)][: len(fits)]):
+        fits[i] = fits[i] if errors is None else _with_errors(fits[i], errors)
+    titles = [*words(column_labels), *[""] * len(fits)]
+    names = list(dict.fromkeys(name for fit in fits for name in fit.params.index))
+
+    def matching(patterns: Any) -> list[str]:
+        spelled = {name: name.replace("(Intercept)", "Constant") for name in names}
+        return [name for name in names if any(pattern_of(p).search(spelled[name]) for p in words(patterns))]
+
+    shown = [name for name in (names if keep is None else matching(keep)) if name not in matching(omit)]
+    table = ivformula.compare(
+        {f"{title} ({i + 1})".strip(): fit for i, (title, fit) in enumerate(zip(titles, fits, strict=False))},
+        keep=[re.compile(f"^{re.escape(name)}$") for name in shown] if shown != names else None,
+        stars=True,
+        digits=digits and whole(digits),
+    )
+    formats = {"text": table.to_text, "html": table.to_html, "latex": table.to_latex}
+    print(formats[word(type).lower()]())
+    for path in map(Path, words(out)):
+        kind = {".tex": "latex", ".txt": "text", ".htm": "html", ".html": "html"}.get(path.suffix, word(type).lower())
+        path.write_text(formats[kind](), "utf-8")
+
+
+def _with_errors(fit: Fit, errors: Any) -> Fit:
+    values, names = atoms(errors), fit.params.dropna().index
+    given = pd.Series(values.numbers, names if values.names is None else values.names)[names]
+    return fit.with_vcov(pd.DataFrame(np.diag(given**2), names, names))
+
+
+@builtin()
+def printCoefmat(x: Any) -> None:
+    print(r_table(pd.DataFrame(tabular(x)), coefficient_lines))
+
+
+@builtin()
+def tidy(x: Any, conf_int: Any = False, conf_level: Any = 0.95) -> Any:
+    table = aer.coeftest(x) if isinstance(x, Fit) else x
+    if table.shape[1] != 4 or (conf_int and not isinstance(x, Fit)):
+        raise NotImplementedError("tidy() takes a fit, or the result of coeftest() without `conf.int`.")
+    names = ["estimate", "std.error", "statistic", "p.value"]
+    columns = {"term": texts(table.index)} | dict(zip(names, map(vector, table.to_numpy().T), strict=True))
+    if conf_int:
+        ends = aer.confint(x, level=real(conf_level)).loc[table.index].to_numpy().T
+        columns |= {"conf.low": vector(ends[0]), "conf.high": vector(ends[1])}
+    return as_tibble(frame(columns))
+
+
+@builtin("formula's model.matrix")
+def design_matrix(object: Formula, data: Any = None) -> Any:
+    """`model.matrix` of a formula. With no response, a column of noise stands in so that the library can fit it."""
+    left, _, right = object.partition("~")
+    response = left.strip() or ".response"
+    env = variables(object)
+    names = [name for name in re.findall(r"[\w.]+", right) if name in env]
+    rows = len(data) if data is not None else max(len(env[name]) for name in names if hasattr(env[name], "__len__"))
+    extra = variables(object, extra={".response": np.cos(np.arange(rows))})
+    fit = lm(f"{response} ~ {right}", data, env=extra)
+    if fit.params.isna().any() or (data is not None and _has_unused_levels(data, right)):
+        raise NotImplementedError("model.matrix() of collinear columns, or of unused levels, is not supported.")
+    return pd.DataFrame(aer.model_matrix(fit))
+
+
+def _has_unused_levels(data: Any, text: str) -> bool:
+    used = [atoms(data[name]) for name in re.findall(r"[\w.]+", text) if name in data.columns]
+    return any(len(set(column.data[~column.missing])) < len(column.levels) for column in used)
+
+
+@builtin("ivreg.fit")
+def ivreg_fit(x: Any, y: Any, z: Any) -> Any:
+    env = {"y": atoms(y).numbers, "x": atoms(x).number_grid, "z": atoms(z).number_grid}
+    fit = ivreg("y ~ 0 + x | 0 + z", env=env)
+    names = atoms(x).dimnames[1]
+    parts = {
+        "coefficients": vector(fit.params, names=names),
+        "residuals": vector(fit.resid),
+        "fitted.values": vector(fit.fittedvalues),
+        "nobs": fit.nobs,
+        "n": fit.nobs,
+        "df.residual": fit.df_resid,
+        "cov.unscaled": from_grid(fit.cov_params().to_numpy() / fit.sigma**2, "double", names, names),
+        "sigma": fit.sigma,
+    }
+    return listed(parts.items())
+
+
+class ivreg_package:
+    """The methods in which R's ivreg package differs from AER."""
+
+    @staticmethod
+    def vcovHC(x: Any, *args: Any, **keywords: Any) -> Any:
+        return aer.vcovHC(x, *args, leverage="stage2", **keywords)
+
+    @staticmethod
+    def hatvalues(model: Any, type: str = "stage2") -> Any:
+        return aer.hatvalues(model, type)
+
+    @staticmethod
+    def confint(object: Any, *args: Any, **keywords: Any) -> Any:
+        return aer.confint(object, *args, df=object.df_resid if hasattr(object, "endogenous") else None, **keywords)
+
+    @staticmethod
+    def summary(object: Any, *args: Any, **keywords: Any) -> Any:
+        default = {"diagnostics": True} if getattr(object, "endogenous", None) else {}
+        return aer.summary(object, *args, **default | keywords) if isinstance(object, Fit) else describe(object)
+
+
+_EXCLUDING: WeakSet[Fit] = WeakSet()
+
+
+def excluding(fit: Fit) -> Fit:
+    """Mark a fit as made with `na.exclude`."""
+    _EXCLUDING.add(fit)
+    return fit
+
+
+def padded(function: Callable[..., Any], fit: Any, *args: Any, **keywords: Any) -> Any:
+    """A value for each row, with NA in the rows that a fit made with `na.exclude` leaves out."""
+    result = function(fit, *args, **keywords)
+    if fit not in _EXCLUDING or "newdata" in keywords or any(isinstance(given, pd.DataFrame) for given in args):
+        return result
+    rows = fit._analysis.design.scope.index
+    return result.reindex(
+        pd.RangeIndex(fit._analysis.design.source.local("`na.exclude`").sample.total) if rows is None else rows
+    )
+
+
+@builtin("clusters in")
+def clusters(fit: Fit, data: Any, formula: Formula) -> Any:
+    """The columns that a one-sided formula names, on the rows of the fit."""
+    names = [name.strip("` ") for name in formula.partition("~")[2].split("+")]
+    rows = fit.resid.index
+    if not (set(names) <= set(data.columns) and data.index.is_unique and rows.isin(data.index).all()):
+        raise NotImplementedError("The data have changed since the fit, and lack its rows or its clusters.")
+    return like(data, data.loc[rows, names])
