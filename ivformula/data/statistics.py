@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 _NOISE = 1e-14  # what arithmetic leaves of an eigenvalue of zero, for each variable
 _NEGATIVE = -1e-10
 _DECIMALS = range(2, 9)  # a table of round numbers is read as having two
-_FRAGILE = 10  # a least eigenvalue within this many rounding errors of zero
+_FRAGILE = 10  # a least eigenvalue within this many typical rounding errors of zero
 _MOST_SUSPECTS = 50
 
 
@@ -105,16 +105,18 @@ def centred_root(statistics: Statistics, names: Sequence[str]) -> tuple[Array, l
     if not chosen:
         return np.zeros((0, 0)), []
     noise = _NOISE * len(chosen)
-    least, reach, _ = _least(statistics, chosen)
+    least, _, weights = _least(statistics, chosen)
     if least < _NEGATIVE:
         raise DataError(
             f"The correlations of {_culprits(statistics, chosen, _NEGATIVE)} are not positive definite (the least "
             f"eigenvalue is {least:.2g}). Rounding can explain that: one of them is nearly a combination of the "
             "others. Leave one out, or find a table with more digits."
         )
-    if noise < least < _FRAGILE * reach:
+    # Rounding errors are uniform and independent, so they move the eigenvalue by much less than they could.
+    typical = (2 / 3 * weights**2 @ statistics.rounding[np.ix_(chosen, chosen)] ** 2 @ weights**2) ** 0.5
+    if noise < least < _FRAGILE * typical:
         cautions.append(
-            f"{_culprits(statistics, chosen, _FRAGILE * reach)} are so nearly collinear that the rounding of the "
+            f"{_culprits(statistics, chosen, _FRAGILE * typical)} are so nearly collinear that the rounding of the "
             "table may change the estimates by much. Find a table with more digits, or leave one of them out."
         )
     values, vectors = np.linalg.eigh(statistics.corr[np.ix_(chosen, chosen)])

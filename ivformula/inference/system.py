@@ -124,8 +124,8 @@ def system_variance(system: SystemEstimate, covariance: Covariance) -> Variance:
     step = system.step
     if isinstance(covariance, Supplied) or covariance.needs_leverages:
         raise DataError(
-            "A system cannot take a supplied covariance, or one that needs leverages as HC2 and HC3 do. The choices are "
-            "classical, robust, HC0, HC1, cluster(g) and hac."
+            "A system cannot take a supplied covariance, or one that needs leverages as HC2 and HC3 do. The choices "
+            "are classical, robust, HC0, HC1, cluster(g) and hac."
         )
     if covariance.classical:
         return Variance(step.root, None, 1.0)

@@ -127,3 +127,10 @@ def test_a_table_spoilt_by_rounding_serves_the_models_that_avoid_the_fault():
 def test_estimates_at_the_mercy_of_rounding_get_a_warning():
     with pytest.warns(IVFormulaWarning, match="b, c are so nearly collinear"):
         lm("a ~ b + c", Moments(corr=[[0.31], [0.3, 0.99]], names=["a", "b", "c"], n=90))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_ordinary_table_with_two_decimals_gets_no_warning():
+    names = list("abcdefghij")
+    table = Moments(corr=0.6 + 0.4 * np.eye(10), names=names, n=90)
+    assert_allclose(lm("a ~ .", table).params, 0.6 / (1 + 8 * 0.6))
