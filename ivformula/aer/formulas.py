@@ -89,9 +89,14 @@ def formula_node(analysis: Analysis) -> Node:
 
 
 def formula_text(analysis: Analysis) -> str:
-    node, spec = formula_node(analysis), analysis.spec
-    if spec is not None and spec.formula.pending is not None and spec.kind == "lm":
-        node = updated(resolved(analysis), Binary("~", DOT, DOT)).written
+    """The formula as a heading shows it, with what a `.` stands for written out."""
+    node = formula_node(analysis)
+    match node:
+        case Binary("~", response, Binary("|", x, z)) if DOT not in nodes.names_in(x) and DOT in nodes.names_in(z):
+            formula = resolved(analysis)
+            node = Binary("~", response, Binary("|", x, _side(formula.instruments or formula.regressors)))
+        case _ if DOT in nodes.names_in(node):
+            node = updated(resolved(analysis), Binary("~", DOT, DOT)).written
     return "\n".join(broken_lines(node))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ivformula.covariance.base import Covariance, Regression, option, word_option
 from ivformula.covariance.kernels import KERNELS, lag_weights, prewhiten, weighted_sum
@@ -35,7 +36,7 @@ class NeweyWest(Covariance):
 
     def plain(self, pairs: ScorePairs) -> Matrix:
         scores = score_matrix(self.design.source.local(_PURPOSE).columns, pairs)
-        return bartlett_sum(scores[self.order], self.times, self.lags)
+        return bartlett_sum(_in_order(scores, self.order), self.times, self.lags)
 
     def notes(self, regression: Regression) -> list[str]:
         if self.design.scope.panel is not None or 4 * self.lags <= self.span:
@@ -65,11 +66,15 @@ class KernelWeighted(Covariance):
         return f"{super().indefinite_note} The Bartlett, Parzen and Quadratic Spectral kernels never need that."
 
     def plain(self, pairs: ScorePairs) -> Matrix:
-        scores = score_matrix(self.design.source.local(_PURPOSE).columns, pairs)[self.order]
+        scores = _in_order(score_matrix(self.design.source.local(_PURPOSE).columns, pairs), self.order)
         if self.prewhite:
             require_unbroken(self.times, "Prewhitening")
         whitened, recolour = prewhiten(scores, self.prewhite)
         return recolour.T @ weighted_sum(whitened, self.times[self.prewhite :], self.weights) @ recolour
+
+
+def _in_order(scores: Matrix, order: Codes) -> Matrix:
+    return scores if (order[1:] > order[:-1]).all() else scores.take(order, axis=0)
 
 
 def require_unbroken(times: Codes, purpose: str) -> None:
@@ -92,7 +97,7 @@ def newey_west(design: Design, choice: VcovChoice, small: bool) -> NeweyWest | K
     lags = _whole_number(design, choice.lags, "lags")
     if lags is None:
         # The rule of thumb of Newey and West (1994), on the number of periods observed.
-        lags = int(4 * (len(np.unique(timeline.periods)) / 100) ** (2 / 9))
+        lags = int(4 * (len(pd.unique(timeline.periods)) / 100) ** (2 / 9))
     kernel = word_option(choice, "kernel", KERNELS) or "Bartlett"
     order = _whole_number(design, option(choice, "prewhite"), "prewhite") or 0
     if kernel == "Bartlett" and not order:

@@ -119,6 +119,8 @@ def _evaluate(node: nodes.Node, coefficients: Coefficients) -> Dual:
             return _product(of(left), _power(of(right), number(-1)))
         case nodes.Binary("^", left, right):
             return _power(of(left), of(right))
+        case nodes.Call() if deparse(node) in (*coefficients.written, *coefficients.names):
+            pass  # a label, however its numbers were typed
         case nodes.Call(_, (nodes.Argument(None, nodes.Node() as inner),)) if node.function in _FUNCTIONS:
             try:
                 return _applied(*_FUNCTIONS[node.function], of(inner))

@@ -27,7 +27,7 @@ def fits():
             f"log(packs) ~ log(price/cpi) + {income} | {income} + I((taxs - tax)/cpi) + I(tax/cpi)", data=cigarettes
         ),
         "iv_weighted": aer.ivreg(
-            "lwage ~ educ + exper | exper + motheduc + fatheduc", data=mroz, subset="age < 55", weights="hours"
+            "lwage ~ educ + exper | . - educ + motheduc + fatheduc", data=mroz, subset="age < 55", weights="hours"
         ),
         "iv_two": aer.ivreg("lwage ~ educ + exper + city", "~ city + motheduc + huseduc + age", mroz),
         "iv_series": aer.ivreg("consumption ~ 0 + gdp + inflation | 0 + invest + inflation", data=macro),

@@ -51,9 +51,15 @@ def test_every_label_of_a_summary_can_be_typed_as_it_is(df):
 
 
 def test_a_spaced_minus_is_arithmetic_even_where_a_label_has_one(df):
-    m = lm("y ~ g", df.assign(g=df.g.map({"a": "0", "b": "1", "c": "1-2"})))
+    m = lm("y ~ g", df.assign(g=pd.Categorical(df.g.map({"a": "0", "b": "1", "c": "1-2"}))))
     assert m.wald("g1 - 2").estimate == m.params["g1"] - 2
     assert m.wald("g1-2").estimate == m.params["g1-2"]
+
+
+def test_a_label_wins_over_a_function_of_a_coefficient(df):
+    m = lm("y ~ w + log(w + 1)", df)
+    assert m.wald("log(w+1.0)").estimate == m.params["log(w + 1)"]
+    assert m.wald("log((w + 1))").estimate == pytest.approx(np.log(m.params["w"] + 1))
 
 
 def test_a_factor_stands_for_its_dummies(df):

@@ -11,7 +11,7 @@ macro$group <- seq_len(nrow(macro)) %/% 8; houses$group <- seq_len(nrow(houses))
 fits <- list(
   iv = ivreg(log(packs) ~ log(price/cpi) + log(income/population/cpi) | log(income/population/cpi) +
                I((taxs - tax)/cpi) + I(tax/cpi), data = cigarettes),
-  iv_weighted = ivreg(lwage ~ educ + exper | exper + motheduc + fatheduc, data = mroz, subset = age < 55, weights = hours),
+  iv_weighted = ivreg(lwage ~ educ + exper | . - educ + motheduc + fatheduc, data = mroz, subset = age < 55, weights = hours),
   iv_two = ivreg(lwage ~ educ + exper + city | city + motheduc + huseduc + age, data = mroz),
   iv_series = ivreg(consumption ~ 0 + gdp + inflation | 0 + invest + inflation, data = macro),
   lm = lm(lwage ~ educ * city + I(exper^2) + factor(kidslt6), data = mroz),
