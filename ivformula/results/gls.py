@@ -13,8 +13,7 @@ from ivformula.estimators.gls.estimate import GLSEstimate
 from ivformula.estimators.gls.likelihood import log_likelihood
 from ivformula.inference import error_variances
 from ivformula.linalg.arrays import Vector
-from ivformula.report import gls as layout
-from ivformula.report.document import Grid, Lines
+from ivformula.report.gls import structure_lines
 from ivformula.results.fit import Fit
 from ivformula.results.iv import IVFit
 
@@ -72,10 +71,7 @@ class GLSFit(Fit):
         return error_variances.profile(self._analysis, self.sigma)
 
     def _extra_header(self) -> list[str]:
-        return [*super()._extra_header(), *layout.header_lines(self._analysis)]
-
-    def _extra_blocks(self) -> list[Grid | Lines]:
-        return [*super()._extra_blocks(), *layout.structure_blocks(self._analysis)]
+        return [*super()._extra_header(), *structure_lines(self._analysis)]
 
     def _extra_footer(self) -> list[str]:
         if self._likelihood is None:
