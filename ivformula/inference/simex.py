@@ -94,7 +94,10 @@ class Correction:
         if noisy.any():
             yield f"The results for {listing(names[noisy])} would change noticeably with the seed. Raise `B`."
         if self.extrapolant == "nonlinear":
-            yield "The variances are extrapolated by a quadratic, so under a large error they are too small."
+            yield (
+                "As in R, the standard errors are those of the quadratic extrapolant. The nonlinear one is noisier, so "
+                "under a large error its intervals are too narrow: bootstrap the whole procedure instead."
+            )
         elif (np.abs(self.coefficients - simulation.draws[0, 0]) > self.standard_errors).any():
             yield (
                 f"The {self.extrapolant} extrapolant usually removes only part of the bias, and the standard errors "

@@ -98,6 +98,7 @@ def test_the_nonlinear_curve_undoes_attenuation_and_polynomials_undo_part():
     assert m.refit("nonlinear").params["x"] == pytest.approx(by_moments, rel=0.01)
     assert m.naive.params["x"] < m.refit("linear").params["x"] < m.params["x"] < by_moments
     assert "only part of the bias" in m.notes[-1]
+    assert "too narrow" in m.refit("nonlinear").notes[-1]
 
 
 def test_a_rational_curve_is_recovered_unless_its_pole_is_in_the_way():
