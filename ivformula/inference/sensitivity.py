@@ -99,8 +99,8 @@ def sensitivity(projection: Projection, delta: Any, value: float, alpha: float) 
     bound = noncentral_critical(alpha, 1, degrees, noncentrality) / projection.divisor
     return Sensitivity(
         "Sensitivity analysis of the Anderson-Rubin test",
-        f"{name} = {value:.10g}, and a unit of {equation.excluded.names[0]} moves the response directly by "
-        f"{low:.10g} to {high:.10g} standard deviations of the error",
+        f"{name} = {value:.10g}, and the direct effect of {equation.excluded.names[0]} is "
+        f"{low:.10g} to {high:.10g} error SDs",
         form,
         1 if math.isinf(degrees) else (1, degrees),
         noncentral_tail(form, 1, degrees, noncentrality),
