@@ -51,7 +51,7 @@ def coefficient_grid(table: pd.DataFrame, title: str = "Coefficients") -> Grid:
     return Grid(title, ("", *table.columns), list(zip(*columns, strict=True)), [stars(p) for p in pvalues])
 
 
-def test_grid(table: pd.DataFrame, title: str = "Diagnostic tests") -> Grid:
+def grid_of_tests(table: pd.DataFrame, title: str = "Diagnostic tests") -> Grid:
     """From the columns df1, df2, statistic and p-value."""
     degrees = (["NA" if math.isnan(df) else f"{df:.10g}" for df in table[name]] for name in ("df1", "df2"))
     columns = table.index, *degrees, format_statistics(table["statistic"]), format_pvalues(table["p-value"])

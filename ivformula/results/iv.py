@@ -18,7 +18,7 @@ from ivformula.inference.iv_notes import Evidence, instrument_notes, no_endogeno
 from ivformula.inference.outcome import TestResult
 from ivformula.inference.strength import Verdict
 from ivformula.report.document import Grid, Lines
-from ivformula.report.summary import test_grid
+from ivformula.report.summary import grid_of_tests
 from ivformula.results.fit import Fit
 from ivformula.results.instruments import Instrumented
 
@@ -140,7 +140,7 @@ class IVFit(Instrumented):
         rows = overidentification.summary_rows(
             self._diagnostics.rows(), self._overidentification, self._analysis.covariance
         )
-        return [*super()._extra_blocks(), test_grid(diagnostics.table_of(rows))]
+        return [*super()._extra_blocks(), grid_of_tests(diagnostics.table_of(rows))]
 
     def _extra_notes(self) -> list[str]:
         if not self.endogenous:
