@@ -18,16 +18,12 @@ class _Default(str):
     """A default that can be told from the same word passed on purpose."""
 
 
-_2SLS, _CLASSICAL = _Default("2sls"), _Default("classical")
-_TOLERANCE = 1e-7
-
-
 def _chosen(**keywords: Any) -> dict[str, Any]:
     """The keywords that the caller set, so that a default never overrides the text of a whole call."""
     chosen = {name: value for name, value in keywords.items() if not isinstance(value, _Default)}
     if chosen["small"] is True:
         del chosen["small"]
-    if chosen["tol"] is _TOLERANCE:
+    if isinstance(chosen["tol"], float) and chosen["tol"] == 1e-7:
         del chosen["tol"]
     return chosen
 
@@ -40,13 +36,13 @@ def ivreg(
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
-    method: str = _2SLS,
-    vcov: Any = _CLASSICAL,
+    method: str = _Default("2sls"),
+    vcov: Any = _Default("classical"),
     small: bool = True,
     absorb: Any = None,
     panel: Any = None,
     time: Any = None,
-    tol: float = _TOLERANCE,
+    tol: float = 1e-7,
     env: Mapping[str, Any] | None = None,
 ) -> IVFit:
     """Fit an equation with instrumental variables.
@@ -86,6 +82,7 @@ def ivreg(
     Returns
     -------
     IVFit
+        The fit. Print it for a summary with diagnostics and notes.
 
     Examples
     --------
@@ -117,12 +114,12 @@ def lm(
     subset: Any = None,
     weights: Any = None,
     offset: Any = None,
-    vcov: Any = _CLASSICAL,
+    vcov: Any = _Default("classical"),
     small: bool = True,
     absorb: Any = None,
     panel: Any = None,
     time: Any = None,
-    tol: float = _TOLERANCE,
+    tol: float = 1e-7,
     env: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit an equation by ordinary or weighted least squares. The keywords are those of `ivreg`.
@@ -161,12 +158,12 @@ def gls(
     instruments: str | Sequence[str] | None = None,
     subset: Any = None,
     offset: Any = None,
-    vcov: Any = _CLASSICAL,
+    vcov: Any = _Default("classical"),
     small: bool = True,
     absorb: Any = None,
     panel: Any = None,
     time: Any = None,
-    tol: float = _TOLERANCE,
+    tol: float = 1e-7,
     env: Mapping[str, Any] | None = None,
 ) -> GLSFit:
     """Fit an equation by generalised least squares. The formula may have instruments.
