@@ -59,7 +59,15 @@ def compare(
     >>> mroz = load_dataset("mroz")
     >>> ols = lm("lwage ~ exper + educ", data=mroz)
     >>> iv = ivreg("lwage ~ exper + [educ ~ motheduc + fatheduc]", data=mroz)
-    >>> compare({"OLS": ols, "2SLS": iv}, keep="educ", rename={"educ": "Schooling"})
+    >>> table = compare({"OLS": ols, "2SLS": iv}, keep="educ", rename={"educ": "Schooling"})
+    >>> print(table)
+                      OLS       2SLS
+    ...
+    Schooling        0.109      0.066
+                    (0.014)    (0.031)
+    ...
+    First-stage F              56.3
+    ...
     """
     columns: dict[str, Column] = {}
     for title, column in _columns(fits, first_stage):

@@ -23,7 +23,7 @@ from ivformula.report.plots.canvas import pyplot
 from ivformula.results.fit import Fit
 from ivformula.results.plotting import plot_kind
 
-_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _SYSTEM_ONLY = ("inst", "endogenous", "maxiter")
 
 

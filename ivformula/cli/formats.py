@@ -11,13 +11,37 @@ import numpy as np
 import pandas as pd
 
 from ivformula.api.tables import compare
+from ivformula.inference.outcome import TestResult
 from ivformula.report.escaping import csv_text
 from ivformula.results.fit import Fit
 
 # Each kind of result has some of these attributes.
 _ATTRIBUTES = (
-    *("params", "bse", "tvalues", "pvalues", "conf_int", "nobs", "df_resid", "sigma", "rsquared", "rsquared_adj"),
-    *("fvalue", "f_pvalue", "llf", "aic", "bic", "endogenous", "instruments", "kappa", "diagnostics"),
+    *(
+        "method",
+        "params",
+        "bse",
+        "tvalues",
+        "pvalues",
+        "conf_int",
+        "nobs",
+        "df_resid",
+        "sigma",
+        "rsquared",
+        "rsquared_adj",
+    ),
+    *(
+        "fvalue",
+        "f_pvalue",
+        "llf",
+        "aic",
+        "bic",
+        "endogenous",
+        "instruments",
+        "kappa",
+        "diagnostics",
+        "overidentification",
+    ),
     *("variance_params", "correlation_params", "resid_cov", "equations", "notes"),
 )
 
@@ -26,7 +50,7 @@ def _record(result: Any) -> dict[str, Any]:
     record: dict[str, Any] = {}
     if isinstance(result, Fit):
         analysis = result._analysis
-        record = {"method": analysis.estimate.method, "vcov": analysis.covariance.label}
+        record = {"method": analysis.estimate.method, "cov_type": result.cov_type}
         record = record if analysis.spec is None else {"formula": str(analysis.spec.formula)} | record
     for name in _ATTRIBUTES:
         if hasattr(result, name):
@@ -42,6 +66,8 @@ def _strict(value: Any) -> Any:
     """JSON has no NaN and no infinity, so they become null."""
     if isinstance(value, Fit):
         value = _record(value)
+    elif isinstance(value, TestResult):
+        value = {name: getattr(value, name) for name in ("name", "statistic", "df", "pvalue")}
     elif isinstance(value, pd.DataFrame):
         value = value.to_dict("index")
     elif isinstance(value, np.generic):

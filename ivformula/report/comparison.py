@@ -37,6 +37,7 @@ class Column:
     strength: Mapping[tuple[str, str], float] = field(default_factory=dict)  # by statistic and regressor
     overidentification: TestResult | None = None
     is_weak: bool = False
+    is_weighted: bool = False
     featured: tuple[str, ...] = ()  # shown whatever `keep` says: the instruments of a first stage
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -135,8 +136,9 @@ def paper_table(lineup: Lineup, levels: Sequence[float], digits: int | None) -> 
     """`levels` are the p-values below which a coefficient gains a star."""
     columns = list(lineup.columns.values())
     head = [_words("", list(lineup.columns))]
-    if len({column.response for column in columns}) > 1:
-        head.append(_words("", [lineup.named(column.response) for column in columns]))
+    responses = [lineup.named(column.response) for column in columns]
+    if len({column.response for column in columns}) > 1 and responses != list(lineup.columns):
+        head.append(_words("", responses))
     body: list[Row] = []
     for label, row in lineup.coefficients().items():
         body += _coefficient_rows(label, [row.get(title) for title in lineup.columns], levels, digits)
@@ -202,8 +204,12 @@ def _notes(lineup: Lineup, levels: Sequence[float]) -> Iterator[str]:
     if levels:
         marks = (f"{'*' * count} p < {level:g}" for count, level in enumerate(levels, 1))
         yield f"Significance: {', '.join(marks)}."
-    if weak := [title for title, column in lineup.columns.items() if column.is_weak]:
-        yield f"The instruments are weak in {', '.join(weak)}, so the standard errors there are not reliable."
+    columns = lineup.columns.items()
+    weighted = [title for title, column in columns if column.is_weighted]
+    if 0 < len(weighted) < len(columns):
+        yield f"For {', '.join(weighted)}, R-squared is that of the weighted rows."
+    if weak := [title for title, column in columns if column.is_weak]:
+        yield f"Weak instruments make the standard errors unreliable for: {', '.join(weak)}."
 
 
 def read_selectors(keyword: str, given: object) -> list[Selector]:

@@ -61,6 +61,7 @@ def coefficients_of(fit: Numbers) -> Column:
         covariance=analysis.covariance.label,
         nobs=fit.nobs,
         rsquared=fit.rsquared,
+        is_weighted=analysis.design.weighted,
         terms=dict(zip(regressors.names, regressors.terms, strict=True)),
         effects=tuple(map(term_label, analysis.design.absorbed_terms)),
     )

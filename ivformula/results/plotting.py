@@ -53,7 +53,8 @@ def _variance(fit: Fit, ax: Axes | None) -> Axes:
     if not isinstance(fit, GLSFit):
         raise DataError('The plot "variance" shows the variance function of `gls`. For this fit, see "residuals".')
     found = fit._variance_profile()
-    return plots.variance_plot(found.x, found.label, found.squares, found.variances, found.is_curve, ax)
+    x, name = (found.x, found.label) if found.is_curve else (found.variances, "Fitted variance")
+    return plots.variance_plot(x, name, found.squares, found.variances, ax)
 
 
 def _pvalues(

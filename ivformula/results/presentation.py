@@ -108,15 +108,25 @@ class Presentation(Numbers):
 
         return plot(cast("Fit", self), kind, ax, options)
 
+    # maketables 0.2 takes any result with `params`, `bse` and `pvalues` for statsmodels', and asks for these two.
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response, as statsmodels calls it."""
+        return self._analysis.equation.roles.response_name
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of standard errors, as the summary words it."""
+        return self._analysis.covariance.label
+
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        table = self.tidy().set_index("term").set_axis(_MAKETABLES_COLUMNS, axis=1)
-        # Under this name the intercept shares a row with those of other packages' fits.
-        return table.rename(index={"(Intercept)": "Intercept"} if "Intercept" not in table.index else {})
+        return self.tidy().set_index("term").set_axis(_MAKETABLES_COLUMNS, axis=1)
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._analysis.equation.roles.response_name
+        return self.endog_names
 
     @property
     def __maketables_fixef_string__(self) -> str | None:

@@ -59,11 +59,13 @@ def cloud(ax: Axes, x: Vector, y: Vector) -> None:
         size, opacity = np.clip(600 / np.sqrt(len(x) + 1), 4, 28), np.clip(14 / np.sqrt(len(x) + 1), 0.18, 0.55)
         ax.scatter(x, y, s=size, alpha=opacity, color=GREY, linewidths=0, rasterized=len(x) > 5000)
         return
-    (across, x_ends), (up, y_ends) = _cells(x, _CELLS[0]), _cells(y, _CELLS[1])
+    scale = ax.yaxis.get_transform()  # the cells are of one size on the page
+    (across, x_ends), (up, y_ends) = _cells(x, _CELLS[0]), _cells(scale.transform(y), _CELLS[1])
     counts = np.bincount(up * _CELLS[0] + across, minlength=_CELLS[0] * _CELLS[1]).reshape(_CELLS[::-1])
     image = np.full((*counts.shape, 4), float(GREY) - 0.1)
     image[..., 3] = np.where(counts > 0, 0.35 + 0.6 * np.log(np.maximum(counts, 1)) / np.log(counts.max() + 1), 0)
     picture = ax.imshow(image, extent=(*x_ends, *y_ends), origin="lower", aspect="auto", interpolation="nearest")
+    picture.set_transform(ax.transLimits + ax.transAxes)
     picture.sticky_edges.x.clear()  # so that the plot has its usual margins
     picture.sticky_edges.y.clear()
     ax.autoscale()

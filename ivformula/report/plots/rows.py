@@ -10,7 +10,7 @@ from ivformula.inference import plotted
 from ivformula.inference.analysis import Analysis
 from ivformula.linalg.arrays import Vector
 from ivformula.report.escaping import plot_text
-from ivformula.report.plots.canvas import ACCENT, GREY, MAIN, Axes, axes, cloud, finish
+from ivformula.report.plots.canvas import ACCENT, GREY, MAIN, Axes, axes, cloud, finish, pyplot
 
 _LABELLED = 3
 _CURVE_POINTS = 2000
@@ -81,18 +81,26 @@ def influence_plot(
     return finish(ax, title, across, "Studentised residual")
 
 
-def variance_plot(
-    x: Vector, name: str, squares: Vector, variances: Vector, is_curve: bool, ax: Axes | None = None
-) -> Axes:
-    """The fitted variances over the squared residuals: as a line where they are a function of `x`."""
+def variance_plot(x: Vector, name: str, squares: Vector, variances: Vector, ax: Axes | None = None) -> Axes:
+    """The fitted variance, a function of `x`, over the squared residuals."""
     ax = axes(ax)
+    # On a plain scale the few largest squares would press all else flat.
+    ax.set_yscale("function", functions=(_signed_root, _signed_square))
     cloud(ax, x, squares)
     _means(ax, x, squares)
     order = np.argsort(x)
     order = order[np.unique(np.searchsorted(x[order], np.linspace(x.min(), x.max(), _CURVE_POINTS)))]
-    style = "-" if is_curve else "."
-    ax.plot(x[order], variances[order], style, color=ACCENT, label="Fitted variance", zorder=2.5)
-    # On a plain scale the few largest squares would press all else flat.
-    ax.set_yscale("function", functions=(lambda v: np.sign(v) * np.sqrt(np.abs(v)), lambda v: v * np.abs(v)))
-    ax.set_ylim(0, 1.08 * max(squares.max(), variances.max()))
-    return finish(ax, "Variance function", plot_text(name), "Squared residual (square-root scale)")
+    style = "-" if len(order) > 1 else "_"
+    ax.plot(x[order], variances[order], style, color=ACCENT, markersize=40, mew=1.5, label="Fitted variance")
+    top = 1.08 * max(squares.max(), variances.max()) or 1
+    ax.set_yticks(pyplot().MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, np.sqrt(top)) ** 2)
+    ax.set_ylim(0, top)
+    return finish(ax, "Variance function", plot_text(name), "Squared residual (root scale)")
+
+
+def _signed_root(values: Vector) -> Vector:
+    return np.copysign(np.sqrt(np.abs(values)), values)
+
+
+def _signed_square(values: Vector) -> Vector:
+    return values * np.abs(values)
