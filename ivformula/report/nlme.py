@@ -94,7 +94,7 @@ def _form(call: nodes.Call) -> str:
 
 def _correlation(node: nodes.Node | None, params: pd.Series) -> Iterator[str]:
     if isinstance(node, nodes.Call):
-        name = "ARMA(1,0)" if "Phi1" in params else _STRUCTURES.get(node.function or "", node.function)
+        name = _STRUCTURES.get(node.function or "", node.function)
         yield from (f"Correlation Structure: {name}", f" Formula: {_form(node)} ", " Parameter estimate(s):")
         yield from _named(params)
 
