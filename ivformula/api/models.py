@@ -221,7 +221,7 @@ def fit(text_or_spec: Any, data: Any = None, **keywords: Any) -> Any:
     --------
     >>> from ivformula import fit, load_dataset
     >>> fit("ivreg(lwage ~ educ | fatheduc, subset = age < 45)", data=load_dataset("mroz")).nobs
-    254
+    253
     """
     if is_system(text_or_spec):
         return fit_system(text_or_spec, data, **keywords)
