@@ -11,15 +11,14 @@ import pandas as pd
 from scipy import special
 
 from ivformula.design.sample import Sample
+from ivformula.design.values import missing
 from ivformula.errors import DataError
-from ivformula.estimators.gls.covariates import Covariates, uses_fitted
+from ivformula.estimators.gls.covariates import Covariates, needed, uses_fitted
 from ivformula.estimators.gls.estimate import GLSEstimate
 from ivformula.inference import prediction
 from ivformula.inference.analysis import Analysis
 from ivformula.linalg.arrays import Vector
 from ivformula.syntax.deparse import deparse
-
-_POOR_RATIO = 2.0  # of the squared residuals to their variances, on average, where one is expected
 
 
 def in_fit(estimate: GLSEstimate) -> Vector:
@@ -44,13 +43,19 @@ def in_sample(analysis: Analysis, sample: Sample) -> Vector:
         fitted = fitted if sample.rows is None else fitted[sample.rows]
     if variance.on is None:
         raise DataError("`omega` and `V` cover the fit's own rows, so the error variance of a new row is unknown.")
-    if not len(sample):
-        return np.empty(0)
-    covariates = Covariates(sample, fitted)
-    values = variance.on(covariates)
-    if not (values > 0).all():
+    # A row that lacks a variable of the variance function gets no variance.
+    rows, known = np.arange(len(sample)) if sample.rows is None else sample.rows, np.ones(len(sample), dtype=bool)
+    for node in needed((*variance.variables, *variance.groupings), sample.scope):
+        value = sample.scope.evaluate(node)
+        sample.scope.check_length(node, len(value), sample.total)
+        known &= ~missing(value)[rows]
+    values = np.full(len(sample), np.nan)
+    if known.any():
+        complete = Sample(sample.scope, rows[known], sample.attrition, sample.total)
+        values[known] = variance.on(Covariates(complete, None if fitted is None else fitted[known]))
+    if (faulty := known & ~(values > 0)).any():
         raise DataError(
-            f"The variance function is not positive in the new row labelled {sample.index[int(np.argmin(values > 0))]}, "
+            f"The variance function is not positive in the new row labelled {sample.index[int(np.argmax(faulty))]}, "
             "which lies beyond the data that it was fitted to. A function such as `exp(g0 + g1*z)` always is."
         )
     return values
@@ -83,6 +88,7 @@ def variance_notes(analysis: Analysis) -> Iterator[str]:
     estimate = cast(GLSEstimate, analysis.estimate)
     variance = estimate.variance
     if variance.squares is None or variance.values is None or not variance.count or estimate.correlation_params:
+        yield from variance.doubts
         return
     squares, rows = variance.squares / variance.squares.mean(), len(variance.squares)
     ratios = variance.squares / variance.values
@@ -102,8 +108,4 @@ def variance_notes(analysis: Analysis) -> Iterator[str]:
                 "function's parameters are not identified and mean little. The unweighted fit would serve as well."
             )
             return
-    if variance.how.endswith("on the squared residuals") and ratios.mean() > _POOR_RATIO:
-        yield (
-            f"The squared residuals average {ratios.mean():.2g} times their fitted variances, so the lowest variances "
-            'are too low and their rows weigh too much. Use method="REML", or vcov="robust".'
-        )
+    yield from variance.doubts

@@ -7,36 +7,45 @@ import math
 import numpy as np
 
 from ivformula.design.newdata import further_columns
+from ivformula.design.source import Part
 from ivformula.inference.analysis import Analysis
 from ivformula.inference.goodness import fits_exactly
 from ivformula.inference.outcome import TestResult, chi_square_test
-from ivformula.linalg.arrays import column_norms
+from ivformula.linalg.arrays import Matrix, Vector, column_norms
 from ivformula.linalg.columns import Columns
-from ivformula.linalg.factor import factorise
+from ivformula.linalg.factor import factorise, merge_factors
 from ivformula.linalg.rank import independent_columns
 from ivformula.syntax.nodes import Node
+
+_PURPOSE = "the Breusch-Pagan test"
 
 
 def breusch_pagan(analysis: Analysis, variables: Node | None, studentize: bool) -> TestResult:
     """Regress the squared residuals, weighted as in the fit, on a constant and the variables.
 
     The variables default to the regressors. With endogenous ones they are the instruments, since a
-    variable that is correlated with the error cannot show its variance.
+    variable that is correlated with the error cannot show its variance. Absorbed effects are not among them.
     """
     equation = analysis.equation
-    part = analysis.design.source.local("the Breusch-Pagan test")
-    squares = part.columns.combine(analysis.estimate.residual) ** 2
-    squares /= squares.mean() or 1
+    design, residual = analysis.design, analysis.estimate.residual
+    mean = analysis.estimate.rss / design.nobs or 1
+
+    def squares(part: Part) -> Vector:
+        return part.columns.combine(residual) ** 2 / mean
+
+    def with_squares(part: Part) -> Matrix:
+        own = part.observed
+        positions = np.append(own.positions, own.width)
+        return factorise(Columns(own.width + 1, positions, (*own.dense, squares(part)), own.indicators))
+
     if variables is None:
-        observed = part.observed
         side = equation.exogenous + equation.excluded if len(equation.endogenous) else equation.regressors
-        positions = np.append(observed.positions, observed.width)
-        columns = Columns(observed.width + 1, positions, (*observed.dense, squares), observed.indicators)
         used = [0, *(position for position in side.positions if position)]
+        factor = design.source.reduce(_PURPOSE, with_squares, merge_factors, lambda merged: merged)
     else:
-        columns = further_columns(part.sample, variables, squares)[0]
-        used = list(range(columns.width - 1))
-    factor = factorise(columns)
+        part = design.source.local(f"{_PURPOSE} on a formula")
+        factor = factorise(further_columns(part.sample, variables, squares(part))[0])
+        used = list(range(len(factor) - 1))
     kept, basis = independent_columns(factor[:, used], column_norms(factor[:, used]), equation.tolerance)
     explained, df = float(np.sum((basis[:, 1:].T @ factor[:, -1]) ** 2)), int(kept.sum()) - 1
 
@@ -48,6 +57,6 @@ def breusch_pagan(analysis: Analysis, variables: Node | None, studentize: bool) 
         )
         return chi_square_test(name, null, math.nan, df, reason)
     total = float(np.sum(factor[1:, -1] ** 2))
-    statistic = (len(squares) * explained / total if total > 1e-20 else 0.0) if studentize else explained / 2
+    statistic = (design.nobs * explained / total if total > 1e-20 else 0.0) if studentize else explained / 2
     caveat = "With endogenous regressors the test is approximate." if len(equation.endogenous) else ""
     return chi_square_test(name, null, statistic, df, caveat)

@@ -23,7 +23,7 @@ def structure_lines(analysis: Analysis) -> list[str]:
     variance, lines = estimate.variance, list[str]()
     if variance.how and spec.weights is not None:
         function = deparse(_filled(spec.weights, variance.parameters)).replace("+ -", "- ").replace("- -", "+ ")
-        lines.append(f"Variance parameters: {listing(variance.parameters, 100)}, fitted by {variance.how}")
+        lines.append(f"Read as parameters: {listing(variance.parameters, 100)}, fitted by {variance.how}")
         lines.append(f"Variance function: {function}")
     elif variance.shown:
         lines.append(f"Variance parameters: {_values(variance.shown, variance.parameters)}")

@@ -19,11 +19,11 @@ from ivformula.linalg.arrays import Codes, Vector
 from ivformula.linalg.whitening import Autoregression, Equicorrelation
 from ivformula.syntax.choices import choice_name
 from ivformula.syntax.deparse import deparse
-from ivformula.syntax.nodes import Call, Node
+from ivformula.syntax.nodes import Call, Node, add
 from ivformula.syntax.spec import Spec
 from ivformula.syntax.terms import term_label
 
-_NEAR = 3.8  # on the scale of the search, where a correlation is within 0.001 of its bound
+_NEAR = 1e-3
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Correlation(ABC):
 
     @property
     def trials(self) -> list[float]:
-        return [self.position(value) for value in (0.02, 0.3, 0.8)]
+        return [self.position(value) for value in (0.0, 0.3, 0.8)]
 
     @property
     def starts(self) -> list[float]:
@@ -86,18 +86,17 @@ class Correlation(ABC):
             raise FormulaError(f"`value` must lie strictly between {self.lowest:.4g} and 1.", self.spec.call.place)
         return self.trials if value is None else [self.position(value)]
 
+    @abstractmethod
+    def advice(self, position: float) -> str | None:
+        """What it means that the parameter is at a boundary; None if it is not."""
+
     def notes(self, position: float) -> list[str]:
-        if self.fixed or abs(position) < _NEAR or abs(self.value(position) - self.lowest) > 1e-3 > position:
-            return []
-        if position < 0 and self.lowest > -1 and position > -7:
+        if self.fixed or (advice := self.advice(position)) is None:
             return []
         return [
             f"{self.name} has run to its boundary ({self.value(position):.4f}), so the standard errors are not "
-            f"reliable. {self.advice(position)}"
+            f"reliable. {advice}"
         ]
-
-    def advice(self, position: float) -> str:
-        return "The structure does not suit these errors."
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +106,7 @@ class AR1(Correlation):
     previous: Codes
     gaps: Vector  # the distinct distances from a predecessor; zero for the first of a series
     gap_codes: Codes
+    typical_gap: float
     skips_rows: bool
 
     name = "Phi"
@@ -114,10 +114,7 @@ class AR1(Correlation):
     @classmethod
     def on(cls, spec: CorrelationSpec, sample: Sample, groups: Codes) -> AR1:
         node, rows = spec.form.covariate or spec.clock, len(groups)
-        if spec.form.covariate is not None:
-            times = sample.vector(spec.form.covariate)
-        else:
-            times = np.arange(rows, dtype=float) if node is None else sample.timeline().periods.astype(float)
+        times = np.arange(rows, dtype=float) if node is None else cls.times(node, spec, sample)
         order = np.lexsort((times, groups))
         follows = groups[order[1:]] == groups[order[:-1]]
         later, earlier = order[1:][follows], order[:-1][follows]
@@ -134,7 +131,16 @@ class AR1(Correlation):
         elif sample.rows is not None:
             steps = sample.rows[later] - sample.rows[earlier]
             skips_rows = bool(np.median(steps) == 1 < steps.max())
-        return cls(spec, previous, *np.unique(gaps, return_inverse=True), skips_rows)
+        typical = float(np.quantile(gaps[later], 0.5, method="lower"))
+        return cls(spec, previous, *np.unique(gaps, return_inverse=True), typical, skips_rows)
+
+    @staticmethod
+    def times(node: Node, spec: CorrelationSpec, sample: Sample) -> Vector:
+        """Dates and periods count in their own step, such as months."""
+        if isinstance(sample.value(node), np.ndarray):
+            return sample.vector(node)
+        scope = replace(sample.scope, time=node, panel=add(*spec.form.groups) if spec.form.groups else None)
+        return replace(sample, scope=scope).timeline().periods.astype(float)
 
     @staticmethod
     def checked(gaps: Vector, node: Node) -> Vector:
@@ -146,25 +152,25 @@ class AR1(Correlation):
             )
         return np.round(gaps)
 
-    @property
-    def _typical_gap(self) -> float:
-        return float(self.gaps[np.argmax(np.bincount(self.gap_codes)[1:]) + 1])
+    def across(self, gaps: Vector, position: float) -> Vector:
+        """The search is for the correlation across the least gap, so the unit of time does not matter."""
+        nearest = math.tanh(position)
+        correlations: Vector = abs(nearest) ** (gaps / self.gaps[1]) * math.copysign(1, nearest) ** gaps
+        return correlations
 
     def value(self, position: float) -> float:
-        """The search is for the correlation across the commonest gap, so the unit of time does not matter."""
-        across = super().value(position)
-        return math.copysign(abs(across) ** (1 / self._typical_gap), across)
+        return float(self.across(np.ones(1), position)[0])
 
     def position(self, value: float) -> float:
-        return super().position(math.copysign(max(abs(value) ** self._typical_gap, 1e-15 * bool(value)), value))
+        return math.copysign(math.atanh(abs(value) ** self.gaps[1]), value)
 
     @property
     def trials(self) -> list[float]:
-        return [0.3, 1.0, 2.5, -0.3, -1.2]
+        further = math.log(self.typical_gap / self.gaps[1]) / 2
+        return [0.3, 1.0, 2.5, -0.3, -1.2, *([further, further + 1.5] if further else [])]
 
     def whitening(self, position: float) -> Autoregression:
-        correlations = self.value(position) ** self.gaps * (self.gaps > 0)
-        return Autoregression(self.previous, correlations[self.gap_codes])
+        return Autoregression(self.previous, np.append(0, self.across(self.gaps[1:], position))[self.gap_codes])
 
     def notes(self, position: float) -> list[str]:
         notes = super().notes(position)
@@ -175,8 +181,12 @@ class AR1(Correlation):
             )
         return notes
 
-    def advice(self, position: float) -> str:
-        return "The errors look like a random walk: try the model in differences." if position > 0 else ""
+    def advice(self, position: float) -> str | None:
+        if abs(self.across(np.array([self.typical_gap]), position)[0]) < 1 - _NEAR:
+            return None
+        if position > 0:
+            return "The errors look like a random walk: try the model in differences."
+        return "The errors alternate in sign: is a seasonal term missing?"
 
 
 class ContinuousAR1(AR1):
@@ -185,6 +195,21 @@ class ContinuousAR1(AR1):
     @property
     def lowest(self) -> float:
         return 0.0
+
+    def across(self, gaps: Vector, position: float) -> Vector:
+        """The search is for the logarithm of the rate of decay, in typical gaps."""
+        return np.exp(-gaps / self.typical_gap * math.exp(-2 * position))
+
+    def position(self, value: float) -> float:
+        return -math.log(-math.log(value) * self.typical_gap) / 2
+
+    @property
+    def trials(self) -> list[float]:
+        return [0.0, 1.0, 2.5, -1.0, -2.5, -6.0]
+
+    @staticmethod
+    def times(node: Node, spec: CorrelationSpec, sample: Sample) -> Vector:
+        return sample.vector(node)
 
     @staticmethod
     def checked(gaps: Vector, node: Node) -> Vector:
@@ -217,10 +242,12 @@ class CompoundSymmetry(Correlation):
     def whitening(self, position: float) -> Equicorrelation:
         return Equicorrelation(self.groups, self.sizes, self.value(position))
 
-    def advice(self, position: float) -> str:
-        if position > 0:
+    def advice(self, position: float) -> str | None:
+        if self.value(position) > 1 - _NEAR:
             return "The errors hardly vary within a group: try the model on the groups' means."
-        return "The groups' mean errors are all near zero, as when the model has a dummy for each group."
+        if self.value(position) < self.lowest * (1 - _NEAR):
+            return "The groups' mean errors are all near zero, as when the model has a dummy for each group."
+        return None
 
 
 STRUCTURES: dict[str, type[Correlation]] = {"corAR1": AR1, "corCAR1": ContinuousAR1, "corCompSymm": CompoundSymmetry}
@@ -236,7 +263,7 @@ def read_correlation(spec: Spec, scope: Scope) -> CorrelationSpec | None:
             f" Write `{word}()`." if word in STRUCTURES else did_you_mean(word, STRUCTURES) * isinstance(call, Call)
         )
         raise FormulaError(
-            f"`{word}` is not among the correlation structures, which are {listing(STRUCTURES)}.{advice} A known "
+            f"`{word}` is not a correlation structure.{advice} The choices are {listing(STRUCTURES)}. A known "
             "covariance matrix goes in `omega=`.",
             call.place,
         )

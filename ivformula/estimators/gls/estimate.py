@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ivformula.estimators.gls.covariates import Covariates
 from ivformula.linalg.arrays import Vector
 from ivformula.syntax.nodes import Node
 
+LIKELIHOODS = ("ML", "REML")
 _LARGEST_LOG = 250.0
 
 
@@ -30,6 +32,7 @@ class FittedVariance:
     squares: Vector | None = None  # of the residuals that they were found from, in two steps
     correlation: float | None = None  # found along with them, on the scale of its search
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # notes that are beside the point if the variance is constant
     warnings: tuple[str, ...] = ()  # which are notes too
 
 
@@ -40,6 +43,16 @@ class GLSEstimate(Estimate):
     correlation_count: int = 0
     log_determinant: float | None = None  # of the errors' covariance up to scale, where weights do not give it
     likelihood: str | None = None  # "ML" or "REML", where one of them is the method
+
+
+def as_gls(estimate: Estimate, method: str | None, *, feasible: bool = False, **structure: Any) -> GLSEstimate:
+    """A regression on whitened columns, under the name of the method that whitened them."""
+    instrumented = bool(len(estimate.equation.endogenous))
+    likelihood = method if method in LIKELIHOODS and not instrumented else None
+    name = f"GLS ({likelihood})" if likelihood else f"{'Feasible ' * feasible}{'IV-' * instrumented}GLS"
+    numbers: dict[str, Any] = {field.name: getattr(estimate, field.name) for field in fields(Estimate)}
+    numbers.update(structure, method=name, likelihood=likelihood)
+    return GLSEstimate(**numbers)
 
 
 def representable(log_scale: float) -> float:

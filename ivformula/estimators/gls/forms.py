@@ -27,7 +27,8 @@ def read_form(node: Node) -> Form:
         raise FormulaError("`form` is a one-sided formula, such as `~ z` or `~ 1 | g`.", node.place)
     side, groups = nodes.without_parentheses(node.operand), Form().groups
     if isinstance(side, Binary) and side.op == "|":
-        side, groups = nodes.without_parentheses(side.left), _cells(side.right)
+        groups = _cells(side.right)
+        side = nodes.without_parentheses(side.left)
     if side == nodes.DOT:
         raise FormulaError("Name the covariate. The fitted values are `fitted(.)`.", side.place)
     return Form(None if isinstance(side, nodes.Number) and side.value == 1 else side, groups)

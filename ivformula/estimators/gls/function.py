@@ -17,7 +17,7 @@ from ivformula.estimators.gls.likelihood import Likelihood
 from ivformula.estimators.gls.problem import Problem, Solution, distinct
 from ivformula.estimators.gls.projection import fit_squares
 from ivformula.estimators.gls.search import fit_relative, refine
-from ivformula.estimators.gls.separation import SCALE, Separated, read_column, separate
+from ivformula.estimators.gls.separation import Separated, read_column, separate
 from ivformula.estimators.gls.structures import NOT_CONVERGED
 from ivformula.estimators.gls.trees import Tree, columns_in, evaluate, rescaled
 from ivformula.estimators.gls.units import natural_units
@@ -28,6 +28,7 @@ from ivformula.syntax.nodes import Node
 TWO_STEP = "two-step"
 _DEEPEST_DIP = math.log(10)  # of a variance that is taken for sound, below those of the next few rows
 _WORST_RATIO = 10.0  # of the squared residuals to the variances, on average, where one is expected
+_POOR_RATIO = 2.0
 _ZERO = 1e-20  # a squared residual of rounding alone, beside their mean
 
 
@@ -57,6 +58,7 @@ class _Found:
     variances: Vector
     how: str
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
 
@@ -71,9 +73,10 @@ def fit_function(function: Function, covariates: Covariates, likelihood: Likelih
     else:
         found = _by_likelihood(function, problem, likelihood, method)
     solution = replace(found.solution, coefficients=found.solution.coefficients * unit)
-    values, log_scale, scalable = _parameters(function, problem, solution)
+    values, log_scale = _parameters(function, problem, solution)
     factor = math.exp(-representable(log_scale))
-    rank, expected = _rank(problem), len(function.parameters) + (not scalable)
+    rank = _rank(problem)
+    notes, doubts = _remarks(problem, solution, values, rank < len(values))
     return FittedVariance(
         values=found.variances * (unit * factor),
         on=partial(_variances, problem.function, solution.coefficients * factor, solution.point * problem.units),
@@ -84,7 +87,8 @@ def fit_function(function: Function, covariates: Covariates, likelihood: Likelih
         how=found.how,
         squares=squares * unit,
         correlation=solution.correlation,
-        notes=(*found.notes, *_remarks(problem, solution, values, rank < expected)),
+        notes=(*found.notes, *notes),
+        doubts=(*found.doubts, *doubts),
         warnings=(*found.warnings, *([] if solution.converged else [NOT_CONVERGED])),
     )
 
@@ -106,21 +110,26 @@ def _two_step(function: Function, problem: Problem, squares: Vector) -> _Found:
     variances = problem.variances(solution)
     plain = "Least squares on the squared residuals"
     ending = "so the function was refitted by Gaussian pseudo-likelihood, kept positive. No row was dropped."
-    notes, warnings = list[str](), list[str]()
+    ratio, doubts, warnings = (squares / variances).mean(), list[str](), list[str]()
     if not variances.min() > 0:
         rows = counted(int((variances <= 0).sum()), "row")
         warnings.append(f"{plain} gave a variance that is negative or zero in {rows}, {ending}")
-    elif (squares / variances).mean() > _WORST_RATIO or _collapses(problem, variances):
+    elif ratio > _WORST_RATIO or _collapses(problem, variances):
         warnings.append(f"{plain} gave some rows a variance that is barely positive, {ending}")
     elif _runaways(problem, solution) or not solution.converged:
-        notes.append(f"{plain} has no finite optimum, as when it chases one large residual, {ending}")
+        doubts.append(f"{plain} has no finite optimum, as when it chases one large residual, {ending}")
     else:
-        return _Found(solution, variances, "least squares on the squared residuals")
+        if ratio > _POOR_RATIO:
+            doubts.append(
+                f"The squared residuals average {ratio:.2g} times their fitted variances, so the lowest variances are "
+                'too low and their rows weigh too much. Use method="REML", or vcov="robust".'
+            )
+        return _Found(solution, variances, "least squares on the squared residuals", doubts=tuple(doubts))
     optima = fit_relative(problem, squares, PseudoLikelihood, guard=not problem.function.is_log_linear)
     if not optima:
         raise _never_positive(function)
     found = _scaled(problem, optima[0], "Gaussian pseudo-likelihood")
-    return replace(_times(found, (squares / found.variances).mean()), notes=tuple(notes), warnings=tuple(warnings))
+    return replace(_times(found, (squares / found.variances).mean()), doubts=tuple(doubts), warnings=tuple(warnings))
 
 
 def _collapses(problem: Problem, variances: Vector) -> bool:
@@ -147,7 +156,7 @@ def _on_logarithms(function: Function, problem: Problem, squares: Vector) -> _Fo
 
 
 def _by_likelihood(function: Function, problem: Problem, likelihood: Likelihood, method: str) -> _Found:
-    guard, position = not problem.function.is_log_linear, likelihood.best_start()
+    guard, position = not problem.function.is_log_linear, likelihood.start
     starts = fit_relative(problem, likelihood.squares, PseudoLikelihood, guard=guard)
     optima = distinct(refine(problem, likelihood, replace(s, correlation=position), guard=guard) for s in starts)
     if not optima:
@@ -182,8 +191,8 @@ def _times(found: _Found, factor: float) -> _Found:
 
 def _never_positive(function: Function) -> DataError:
     return DataError(
-        f"No values of {listing(function.parameters)} were found that make `{deparse(function.node)}` positive in every "
-        "row. Add a constant term, as in `a0 + ...`, wrap the function in `exp()`, or give `start=`.",
+        f"No values of {listing(function.parameters)} were found that make `{deparse(function.node)}` positive in "
+        "every row. Add a constant term, as in `a0 + ...`, wrap the function in `exp()`, or give `start=`.",
         function.node.place,
     )
 
@@ -193,11 +202,10 @@ def _runaways(problem: Problem, solution: Solution) -> list[str]:
     return [name for name, stopped in zip(problem.function.searched, at_limit, strict=True) if stopped]
 
 
-def _parameters(function: Function, problem: Problem, solution: Solution) -> tuple[dict[str, float], float, bool]:
-    """The parameters as written, the logarithm of any scale left over, and whether they can take up a scale."""
+def _parameters(function: Function, problem: Problem, solution: Solution) -> tuple[dict[str, float], float]:
+    """The parameters as written, and the logarithm of the scale that they cannot take up."""
     values, log_scale = problem.function.as_written(solution.coefficients, solution.point * problem.units)
-    scalable = all(term.coefficient != SCALE for term in problem.function.terms)
-    if not scalable and (changes := rescaled(function.tree, values, log_scale)):
+    if log_scale and (changes := rescaled(function.tree, values, log_scale)):
         # A parameter that occurs twice may spoil the rule, so it is tried on made-up rows.
         random = np.random.default_rng(0)
         data = {column: random.uniform(0.01, 0.1, 50) for column in columns_in(function.tree)}
@@ -205,8 +213,8 @@ def _parameters(function: Function, problem: Problem, solution: Solution) -> tup
         doubled = trial | (rescaled(function.tree, trial, math.log(2)) or {})
         before, after = (evaluate(function.tree, point, data)[0] for point in (trial, doubled))
         if np.allclose(after, 2 * before, atol=0, equal_nan=True):
-            values, log_scale, scalable = values | changes, 0.0, True
-    return {name: values[name] for name in function.parameters}, log_scale, scalable
+            values, log_scale = values | changes, 0.0
+    return {name: values[name] for name in function.parameters}, log_scale
 
 
 def _rank(problem: Problem) -> int:
@@ -225,15 +233,18 @@ def _rank(problem: Problem) -> int:
     return max(ranks, default=len(few.units) + len(few.function.terms))
 
 
-def _remarks(problem: Problem, solution: Solution, values: Mapping[str, float], redundant: bool) -> list[str]:
-    remarks = []
+def _remarks(
+    problem: Problem, solution: Solution, values: Mapping[str, float], redundant: bool
+) -> tuple[list[str], list[str]]:
+    """Notes and doubts about the parameters."""
+    remarks, doubts = [], []
     if redundant:
         remarks.append(
             "The variance function has more parameters than these data can tell apart, so other values would give "
             "the same variances. The coefficients are not affected."
         )
     elif runaways := _runaways(problem, solution):
-        remarks.append(
+        doubts.append(
             f"The data do not identify {listing(runaways)}, which ran to the end of the search. A function with fewer "
             "parameters would serve as well."
         )
@@ -246,7 +257,7 @@ def _remarks(problem: Problem, solution: Solution, values: Mapping[str, float], 
             f"{listing(lost)} is too large or too small to store, though the variances are right. To see it, rescale "
             "the variance function's variables."
         )
-    return remarks
+    return remarks, doubts
 
 
 def _variances(separated: Separated, coefficients: Vector, searched: Vector, covariates: Covariates) -> Vector:

@@ -42,10 +42,10 @@ class KnownMatrix:
         if not np.isfinite(entries).all():
             raise self.error("has missing or infinite values among the rows in use.")
         variances = np.array(matrix.diagonal())
-        if variances.min() <= 0:
+        if (faulty := variances <= 0).any():
             raise self.error(
-                f"is not positive definite: its diagonal is zero or negative in {counted(int((variances <= 0).sum()), 'row')}"
-                f", first in the row labelled {sample.index[int(np.argmax(variances <= 0))]}."
+                f"is not positive definite: its diagonal is zero or negative in {counted(int(faulty.sum()), 'row')}, "
+                f"first in the row labelled {sample.index[int(np.argmax(faulty))]}."
             )
         if np.count_nonzero(entries) == len(variances):
             return variances, None
@@ -90,6 +90,6 @@ def read_matrix(name: str, node: Node, scope: Scope) -> KnownMatrix | None:
         and set(thing.columns) == set(thing.index)
     ):
         raise DataError(f"`{name}` has its columns in another order than its rows.", node.place)
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         matrix.sum_duplicates()
     return KnownMatrix(name, node, matrix)

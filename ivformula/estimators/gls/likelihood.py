@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ivformula.errors import DataError
+from ivformula.design.source import Part
+from ivformula.errors import DataError, counted
 from ivformula.estimators.estimate import Estimate
 from ivformula.estimators.gls.correlation import Correlation
 from ivformula.estimators.gls.criteria import Loss
@@ -48,8 +49,8 @@ class Likelihood:
             raise DataError("The model fits exactly, so there are no residuals to estimate the errors' structure from.")
         if left <= count:
             raise DataError(
-                f"Too few rows: the regression leaves {left:,} degrees of freedom for {count:,} variance parameters. "
-                "Add data, or use a simpler variance function."
+                f"Too few rows: the regression leaves {counted(left, 'degree')} of freedom, and the variance function "
+                f"has {counted(count, 'parameter')}. Add data, or use a simpler function."
             )
 
     @cached_property
@@ -93,11 +94,20 @@ class Likelihood:
         total = self._degrees * logs[-1] + self._restricted * logs[:-1].sum()
         return (total + (whitening.log_determinant if whitening else 0)) / columns.shape[1], upper
 
-    def best_start(self) -> float | None:
-        """The best of a few correlations, under equal variances."""
-        if self.correlation is None or len(starts := self.correlation.starts) == 1:
-            return self.correlation and self.correlation.starts[0]
-        return min(starts, key=lambda position: round(self._measure(self._columns, position)[0], 10))
+    @cached_property
+    def _trials(self) -> dict[float, float]:
+        """The criterion at a few correlations, under equal variances."""
+        starts = self.correlation.starts if self.correlation else []
+        return {position: round(self._measure(self._columns, position)[0], 9) for position in starts}
+
+    @property
+    def start(self) -> float | None:
+        """The correlation to search from."""
+        return min(self._trials, key=self._trials.__getitem__, default=None)
+
+    @property
+    def ignores_correlation(self) -> bool:
+        return len(self._trials) > 1 and np.ptp(list(self._trials.values())) < 1e-8
 
     def scale(self, variances: Vector, position: float | None) -> float:
         """The estimate of sigma squared under these variances."""
@@ -152,6 +162,10 @@ def effects_log_determinant(absorber: Absorber, rank: int) -> float:
     return float(np.log(totals).sum() + 2 * np.log((upper.diagonal() * sizes[order - 1])[: rank - count]).sum())
 
 
+def _log_weights(part: Part) -> float:
+    return 0.0 if part.weights is None else float(np.log(part.weights).sum())
+
+
 def log_likelihood(estimate: GLSEstimate) -> float:
     """As nlme reports it. NaN with endogenous regressors."""
     design, equation = estimate.design, estimate.equation
@@ -159,7 +173,7 @@ def log_likelihood(estimate: GLSEstimate) -> float:
         return math.nan
     total = estimate.log_determinant
     if total is None:
-        total = -design.source.total("the likelihood", lambda p: np.log(p.weights).sum()) if design.weighted else 0.0
+        total = -design.source.total("the likelihood", _log_weights) if design.weighted else 0.0
     if estimate.known_variance is not None:
         return -(total + design.nobs * math.log(2 * math.pi) + estimate.rss) / 2
     if not estimate.rss:

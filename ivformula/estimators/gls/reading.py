@@ -90,7 +90,8 @@ def find_parameters(spec: Spec, scope: Scope, start: Mapping[str, float]) -> lis
         in_model = set(nodes.names_in(spec.formula.written))
         for name in others:
             is_plain_data = len(name.id) == 1 and (name in in_model or not parameters)
-            if name.id in columns and _PARAMETER.fullmatch(name.id) and not is_plain_data:
+            looks_like = name.id in columns and _PARAMETER.fullmatch(name.id) and not is_plain_data
+            if looks_like and scope.find(name).dtype.kind in "iuf":
                 remedy = "list all the parameters in `start=`" if parameters else "pass the weights as one column"
                 warn(
                     f"In `weights`, `{name.id}` looks like a parameter, but it is a column and is read as data. If it "
@@ -160,9 +161,8 @@ def read_tree(node: Node, parameters: list[str], scope: Scope) -> Tree:
                 yes = nodes.Unary("!", otherwise) if not isinstance(named["test"], Binary) else named["test"]
                 return add(multiply(Column(yes), read(named["yes"])), multiply(Column(otherwise), read(named["no"])))
         elif name not in FUNCTIONS:
-            known = [*FUNCTIONS, "varFixed", "varIdent", "varPower", "varExp"]
             raise FormulaError(
-                f"`{name}` is not a known function.{did_you_mean(name, known)} Functions of your own go in `env=`.",
+                f"`{name}` is not a known function.{did_you_mean(name, FUNCTIONS)} Functions of your own go in `env=`.",
                 node.target.place,
             )
         raise _unsupported(node)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -29,7 +30,7 @@ from ivformula.syntax.terms import Term, term_label
 
 _NAMES = {"varFixed": "", "varIdent": "", "varPower": "power", "varExp": "expon"}  # of a lone parameter
 _ELSEWHERE = {"varConstPower": "(a0 + a1*abs(z)^a2)^2", "varConstProp": "a0 + a1*z^2"}
-_LIMIT = 40.0
+_LIMIT = 28.0  # in log variance: weights more uneven than this would make regressors look aliased
 _COLLAPSED = 1e-7  # of the median variance
 NOT_CONVERGED = (
     "The search for the errors' parameters did not converge, so the fit is not reliable. Try a simpler structure."
@@ -73,6 +74,12 @@ def read_structures(node: Node, scope: Scope) -> list[Structure] | None:
         given = match_arguments(node, ["value", "form", DOTS])[0]
         return [_fixed(given.get("value") or given.get("form") or node)]
     if node.function not in _NAMES:
+        if re.fullmatch(r"var[A-Z]\w+", node.function or ""):
+            advice = did_you_mean(str(node.function), _NAMES)
+            raise FormulaError(
+                f"`{node.function}` is not a variance structure.{advice} They are {listing(_NAMES)}.",
+                node.target.place,
+            )
         return None
     kind, given = str(node.function), structure_arguments(node)
     form = read_form(given["form"]) if "form" in given else Form(None if kind == "varIdent" else FITTED)
@@ -92,7 +99,7 @@ def read_structures(node: Node, scope: Scope) -> list[Structure] | None:
 def _fixed(node: Node) -> Structure:
     if not is_formula(node) or (form := read_form(node)).covariate is None or form.groups:
         raise FormulaError(
-            "varFixed() takes one covariate and no groups: `varFixed(~ z)`. For groups, use `varIdent(form = ~ 1 | g)`.",
+            "varFixed() takes one covariate: `varFixed(~ z)`. For groups, use `varIdent(form = ~ 1 | g)`.",
             node.place,
         )
     return Structure("varFixed", node, form)
@@ -195,7 +202,7 @@ def _search(parts: Sequence[_Prepared], likelihood: Likelihood) -> tuple[list[_P
     def family(point: Vector) -> tuple[Vector, Any]:
         return (offset + point @ slopes, slopes) if dense is None else (offset + point @ dense, dense.copy())
 
-    position = likelihood.best_start()
+    position = likelihood.start
     extra = [] if position is None else [position]
     given = np.concatenate([(p.values * s)[p.free] for p, s in zip(parts, spreads, strict=True)])
     limits = np.array([_LIMIT] * count + [CORRELATION_LIMIT] * len(extra))
@@ -263,7 +270,7 @@ def fit_structures(structures: Sequence[Structure], covariates: Covariates, like
         values = [(covariates.sample.value(node), node) for node in reversed(correlation.spec.form.groups)]
         order = np.lexsort([v if isinstance(v, np.ndarray) else as_factor(v, node).codes for v, node in values])
     parts = [_prepare(structure, covariates, order) for structure in structures]
-    count, position, warnings = sum(int(part.free.sum()) for part in parts), likelihood.best_start(), list[str]()
+    count, position, warnings = sum(int(part.free.sum()) for part in parts), likelihood.start, list[str]()
     if count or (correlation and not correlation.fixed):
         likelihood.check(count)
         parts, position, warnings = _search(parts, likelihood)
