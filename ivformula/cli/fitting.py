@@ -56,7 +56,7 @@ def _chosen(given: Namespace, flags: Any) -> dict[str, Any]:
 def _read(name: str | None, keywords: dict[str, Any]) -> pd.DataFrame:
     """A file comes before a bundled data set of the same name."""
     names = dataset_names()
-    if name is None:
+    if not name:
         raise DataError(f"Give the data with `--data`: a file, or one of {', '.join(names)}.")
     if name in names and not os.path.isfile(name):
         if keywords:

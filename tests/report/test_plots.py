@@ -105,6 +105,11 @@ def test_coefficients_are_drawn_with_their_intervals(df):
         np.testing.assert_allclose(np.array(bars.get_segments())[:, :, 0], fit.conf_int(0.1).iloc[1:])
 
 
+def test_an_interval_from_weak_instruments_is_marked(df):
+    ax = iv.compare({"a": iv.ivreg(FORMULA, df), "b": iv.ivreg("y ~ [d ~ z3]", df)}, keep="d").plot()
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["a", "b\n(weak instruments)"]
+
+
 def test_the_simex_plot_ends_at_the_corrected_estimate(df):
     corrected = iv.simex(iv.lm("y ~ d", df), "d", measurement_error=0.5, B=5, seed=0)
     assert line(corrected.plot(), "Corrected").ravel() == pytest.approx([-1, corrected.params["d"]])

@@ -19,7 +19,8 @@ def coefficient_plot(lineup: Lineup, alpha: float = 0.05, ax: Axes | None = None
     by_fit = len(rows) == 1 and len(titles) > 1
     if by_fit:
         titles = list(*rows.values())
-    labels = titles if by_fit else list(rows)
+    names = [plot_text(title, 24) + lineup.columns[title].is_weak * "\n(weak instruments)" for title in titles]
+    labels = names if by_fit else [plot_text(label, 30) for label in rows]
     height = 1.3 + len(labels) * (0.35 if by_fit else 0.18 + 0.12 * len(titles))
     ax = axes(ax, (SIZE[0], min(max(height, 2), 16)))
     ax.axvline(0, color=GREY, linewidth=1, linestyle=":")
@@ -31,11 +32,10 @@ def coefficient_plot(lineup: Lineup, alpha: float = 0.05, ax: Axes | None = None
         estimates, lows, highs = ([f[name] for _, f in found] for name in ("estimate", "conf_low", "conf_high"))
         ax.hlines(places, lows, highs, color=colour, linewidth=1.8)
         handles += ax.plot(estimates, places, _MARKERS[0 if by_fit else number % len(_MARKERS)], color=colour, ms=5.5)
-    ax.set_yticks(range(len(labels)), [plot_text(label, 30) for label in labels])
+    ax.set_yticks(range(len(labels)), labels)
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
     if len(titles) > 1 and not by_fit:
-        names = [plot_text(title, 24) for title in titles]
         ax.legend(handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
     title = f"Coefficient of {plot_text(next(iter(rows)), 30)}" if by_fit else "Coefficients"
     return finish(ax, title, f"Estimate and {level(alpha)} interval", "")
