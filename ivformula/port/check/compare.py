@@ -131,6 +131,9 @@ def compare(expected: list[Entry], found: list[Entry], translation: Translation)
     left_out = {omission.line for omission in translation.omissions if not omission.stops}
     left_out -= {entry.line for entry in fits[1]}
     fits[0] = [entry for entry in fits[0] if entry.line not in left_out]
+    if not any(entry.kind == "end" for entry in expected) and not any(entry.kind == "error" for entry in expected):
+        problems.append("the script quits R before its end")
+        stops.append(max((entry.line for entry in expected), default=0))
     matching = 0
     for line in sorted({entry.line for side in fits for entry in side}):
         for pair in zip_longest(*([entry for entry in side if entry.line == line] for side in fits)):

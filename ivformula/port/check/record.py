@@ -21,7 +21,7 @@ from ivformula.port.runtime.members import tabular
 from ivformula.port.runtime.values import Frame, atoms
 from ivformula.port.runtime.vectors import is_atomic
 
-_FITTERS = ("lm", "ivreg", "gls", "update", "systemfit")
+FITTERS = ("lm", "ivreg", "gls", "update", "systemfit")
 
 
 def _write(record: TextIO, kind: str, line: int, name: str, values: Iterable[float] = ()) -> None:
@@ -50,7 +50,7 @@ def _numbers(x: Any) -> Any:
 
 def run(port: str, record: TextIO) -> None:
     for module in (ivformula, aer):
-        for name in _FITTERS:
+        for name in FITTERS:
             if hasattr(module, name):
                 setattr(module, name, _watched(getattr(module, name), port, record))
     try:

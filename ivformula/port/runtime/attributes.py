@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ivformula.port.runtime.atoms import RError, from_grid, labels, texts, vector
-from ivformula.port.runtime.members import member_names, tabular
+from ivformula.port.runtime.members import member_names, spec_of, tabular
 from ivformula.port.runtime.registry import builtin, real, words
 from ivformula.port.runtime.values import Frame, List, atoms, copy, listed, renumbered
 from ivformula.port.runtime.vectors import Formula, is_atomic, length, pairs_of
+from ivformula.results.fit import Fit
 
 
 @builtin("as.numeric", "as.double")
@@ -50,7 +51,7 @@ def as_list(x: Any) -> Any:
     return listed(pairs_of(x))
 
 
-@builtin("I", "identity", "force")
+@builtin("I", "identity", "force", "zap_labels", "zap_formats")
 def identity(x: Any) -> Any:
     return x
 
@@ -98,7 +99,7 @@ def class_(x: Any) -> Any:
     if x is None or isinstance(x, List | Formula):
         return texts(["NULL" if x is None else type(x).__name__.lower()])
     if not is_atomic(x):
-        return texts([x.spec.kind if hasattr(x, "spec") else type(x).__name__])
+        return texts([spec_of(x).kind if isinstance(x, Fit) else type(x).__name__])
     values = atoms(x)
     if values.titles is not None or values.shape:
         return texts(["table"] if values.titles is not None else ["matrix", "array"])
@@ -123,6 +124,17 @@ def all_equal(target: Any, current: Any, tolerance: Any = 1.5e-8, *, check_attri
     return bool(gap < real(tolerance)) or texts(
         [f"Mean {'relative' if relative else 'absolute'} difference: {gap:.7g}"]
     )
+
+
+@builtin()
+def identical(x: Any, y: Any) -> Any:
+    """For text and truth values only: whether two numbers are identical depends on their type and on rounding."""
+    if x is None or y is None:
+        return x is y
+    a, b = atoms(x), atoms(y)
+    if not {a.kind, b.kind} <= {"character", "logical"}:
+        raise NotImplementedError("identical() of numbers is not supported. Use all.equal().")
+    return a.kind == b.kind and all_equal(x, y) is True
 
 
 @builtin()

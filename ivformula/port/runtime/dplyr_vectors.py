@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ivformula.port.runtime.atoms import Atoms, joined, recycled, sort_keys, vector
+from ivformula.port.runtime.atoms import Atoms, joined, recycled, sort_keys, texts, vector
 from ivformula.port.runtime.attributes import is_na
+from ivformula.port.runtime.factors import set_levels
 from ivformula.port.runtime.frames import stacked
-from ivformula.port.runtime.registry import builtin, whole
+from ivformula.port.runtime.registry import builtin, dots, whole
 from ivformula.port.runtime.session import SESSION
-from ivformula.port.runtime.values import atoms, operate
+from ivformula.port.runtime.values import NA, atoms, operate
 from ivformula.port.runtime.vectors import not_, rank, unique
 
 
@@ -89,3 +90,19 @@ def ntile(x: Any, n: Any) -> Any:
     size, spare = divmod(int((~absent).sum()), tiles)
     tile_of = np.repeat(np.arange(1.0, tiles + 1), size + (np.arange(tiles) < spare))
     return vector(tile_of, "integer").take(atoms(rank(x, ties_method="first")).data.astype(int) - 1)
+
+
+@builtin("dplyr::recode")
+def recode(x: Any, /, *args: Any, **keywords: Any) -> Any:
+    """`old = new` pairs. A factor keeps its order of levels."""
+    values, pairs = atoms(x), dict(dots(args, keywords))
+    default = pairs.pop(".default", None)
+    if any(not old or old.startswith(".") for old in pairs):
+        raise NotImplementedError("recode() takes only `old = new` pairs and `.default`.")
+    source = texts(values.levels) if values.kind == "factor" else values
+    cases = [(operate("==", source, old), new) for old, new in pairs.items()]
+    keeps = all((atoms(new).kind == "character") == (source.kind == "character") for new in pairs.values())
+    result = atoms(case_when(*cases, (~source.missing, default if default is not None else source if keeps else NA)))
+    if values.kind != "factor":
+        return result
+    return set_levels(values, result) if keeps else result.take(np.nan_to_num(values.data).astype(int) - 1)

@@ -16,13 +16,15 @@ from ivformula import aer, ivreg, lm
 from ivformula.aer.objects import r_table
 from ivformula.port.runtime.atoms import from_grid, texts, vector
 from ivformula.port.runtime.dplyr import as_tibble
+from ivformula.port.runtime.indexing import at
 from ivformula.port.runtime.language import variables
+from ivformula.port.runtime.maths import round_
 from ivformula.port.runtime.members import model_frame, tabular
 from ivformula.port.runtime.printing import show
 from ivformula.port.runtime.registry import builtin, real, whole, word, words
 from ivformula.port.runtime.summaries import summary as describe
 from ivformula.port.runtime.text import pattern_of
-from ivformula.port.runtime.values import List, atoms, frame, like, listed
+from ivformula.port.runtime.values import Frame, List, atoms, columns_of, frame, like, listed
 from ivformula.port.runtime.vectors import Formula, pairs_of
 from ivformula.report.console import coefficient_lines
 from ivformula.results.fit import Fit
@@ -142,6 +144,24 @@ def ivreg_fit(x: Any, y: Any, z: Any) -> Any:
         "sigma": fit.sigma,
     }
     return listed(parts.items())
+
+
+@builtin("lm.fit")
+def lm_fit(x: Any, y: Any) -> Any:
+    return at(ivreg_fit(x, y, x))[("coefficients", "residuals", "fitted.values", "df.residual"),]
+
+
+@builtin("kable")
+def kable(x: Any, *, digits: Any = None) -> None:
+    """Print the table as the console would."""
+    table = tabular(x)
+    if digits is not None and isinstance(table, Frame):
+        places = np.resize(atoms(digits).numbers, table.shape[1])
+        columns = zip(columns_of(table).items(), places, strict=True)
+        table = frame({n: atoms(round_(v, d)) if v.kind == "double" else v for (n, v), d in columns}, table.index)
+    elif digits is not None and atoms(table).kind == "double":
+        table = round_(table, atoms(digits).numbers.max())
+    show(table)
 
 
 class ivreg_package:

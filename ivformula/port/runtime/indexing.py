@@ -67,7 +67,7 @@ class at:
             return _from_frame(x, indices, self.drop)
         if isinstance(x, List) and len(indices) == 1:
             pairs = x.pairs()
-            return listed(pairs[i] if 0 <= i < len(x) else ("", None) for i in locate(key, len(x), x.names)[0])
+            return listed(pairs[i] if 0 <= i < len(x) else ("", None) for i in locate(indices[0], len(x), x.names)[0])
         return box(_from_atoms(atoms(x), indices, self.drop is not False))
 
 

@@ -15,10 +15,12 @@ from ivformula.errors import warn
 from ivformula.port.runtime.atoms import RError, texts
 from ivformula.port.runtime.files import workspace
 from ivformula.port.runtime.frames import UNSET, attached
+from ivformula.port.runtime.members import spec_of
 from ivformula.port.runtime.registry import builtin, choice, word, words
 from ivformula.port.runtime.session import SESSION
 from ivformula.port.runtime.values import atoms, copy, value
 from ivformula.port.runtime.vectors import Formula
+from ivformula.results.fit import Fit
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.parser import parse_expression
@@ -102,7 +104,7 @@ def variables(formula: Any = None, /, extra: Mapping[str, Any] | None = None) ->
 def formula(object: Any) -> Any:
     if isinstance(object, Formula):
         return object
-    text = object.spec.formula.written if hasattr(object, "spec") else parse_expression(" ".join(words(object)))
+    text = spec_of(object).formula.written if isinstance(object, Fit) else parse_expression(" ".join(words(object)))
     result = Formula(deparse(text, exact=True))
     result.env = _caller()
     return result

@@ -12,6 +12,7 @@ from ivformula.port.runtime.attributes import set_dimnames
 from ivformula.port.runtime.members import tabular
 from ivformula.port.runtime.operators import product
 from ivformula.port.runtime.registry import BUILTINS, Function, builtin, real, whole
+from ivformula.port.runtime.session import SESSION
 from ivformula.port.runtime.values import List, atoms, box, listed
 
 
@@ -70,6 +71,8 @@ def bind_columns(parts: list[tuple[str, Atoms]]) -> Atoms:
             blocks.append(part.grid)
             columns += [""] * part.shape[1] if part.dimnames[1] is None else list(part.dimnames[1])
         elif len(part):
+            if SESSION.has_time_series and 1 < len(part) < height:
+                raise NotImplementedError("R lines up time series by date when it binds them, which is not supported.")
             blocks.append(recycled(part.data, height)[:, None])
             columns.append(name)
         own = part.dimnames[0] if part.shape else part.names if len(part) == height else None
@@ -90,6 +93,21 @@ def solve(a: Any, b: Any = None, tol: Any = 2.220446e-16) -> Any:
     if atoms(b).shape is None:
         return vector(solution[:, 0], names=left.dimnames[1])
     return from_grid(solution, "double", left.dimnames[1], atoms(b).dimnames[1])
+
+
+@builtin()
+def qr_solve(a: Any, b: Any = None, tol: Any = 1e-7) -> Any:
+    """Least squares where `a` has more rows than columns."""
+    left = _numeric(a)
+    orthogonal, triangle = np.linalg.qr(left)
+    if (np.abs(np.diag(triangle)) < real(tol) * np.linalg.norm(left, axis=0)).any():
+        raise RError("The matrix is singular.")
+    right = atoms(np.eye(len(left)) if b is None else b)
+    solution = np.linalg.solve(triangle, orthogonal.T @ right.number_grid)
+    names = atoms(a).dimnames[1]
+    return (
+        from_grid(solution, "double", names, right.dimnames[1]) if right.shape else vector(solution[:, 0], names=names)
+    )
 
 
 @builtin()

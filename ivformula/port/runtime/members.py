@@ -19,11 +19,16 @@ from ivformula.port.runtime.values import Frame, List, atoms, complete_name, cop
 from ivformula.results.fit import Fit
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Node
+from ivformula.syntax.spec import Spec
 
 
 def tabular(x: Any) -> Any:
     """A table of `ivformula.aer` as the matrix or the data frame that it is in R."""
     return value(x) if isinstance(x, pd.DataFrame | dict) else x
+
+
+def spec_of(fit: Fit) -> Spec:
+    return fit._analysis.require_spec("its formula")
 
 
 def variable(fit: Fit, node: Node) -> Any:
@@ -34,11 +39,11 @@ def variable(fit: Fit, node: Node) -> Any:
 
 
 def _response(fit: Any) -> Any:
-    return dataclasses.replace(variable(fit, fit.spec.formula.response), names=atoms(fit.resid).names)
+    return dataclasses.replace(variable(fit, spec_of(fit).formula.response), names=atoms(fit.resid).names)
 
 
 def model_frame(fit: Any) -> Frame:
-    formula = fit.spec.formula
+    formula = spec_of(fit).formula
     if formula.pending is not None:
         raise NotImplementedError("The model frame of a formula with `.` is not supported.")
     sides = filter(None, (formula.regressors, formula.instruments))
@@ -47,7 +52,7 @@ def model_frame(fit: Any) -> Frame:
 
 
 def _matrices(fit: Fit) -> Any:
-    if fit._analysis.require_spec("`$x`").kind != "ivreg":
+    if spec_of(fit).kind != "ivreg":
         return aer.model_matrix(fit)
     return listed((part, aer.model_matrix(fit, part)) for part in ("regressors", "instruments", "projected"))
 
@@ -58,7 +63,7 @@ _OF_EVERY_FIT: dict[str, Callable[[Any], Any]] = {
     "fitted.values": lambda fit: fit.fittedvalues,
     "df.residual": lambda fit: fit.df_resid,
     "rank": lambda fit: fit.params.notna().sum(),
-    "call": lambda fit: str(fit.spec),
+    "call": lambda fit: str(spec_of(fit)),
     "model": model_frame,
     "x": _matrices,
     "y": _response,
@@ -100,7 +105,7 @@ def _reader(name: str) -> Callable[[Any], Any]:
 
 def _readers(x: Any) -> dict[str, Callable[[Any], Any]]:
     if isinstance(x, Fit):
-        return _OF_FIT[x._analysis.require_spec("its members").kind]
+        return _OF_FIT[spec_of(x).kind]
     if isinstance(x, RSummary):
         held = [field.name for field in dataclasses.fields(x) if getattr(x, field.name) is not None]
         readers = {name.replace("_", "."): _reader(name) for name in held if not name.startswith("_")}

@@ -38,7 +38,10 @@ def binary(op: str, left: Atoms, right: Atoms) -> Atoms:
     if op in _ARITHMETIC:
         with np.errstate(all="ignore"):
             data = _ARITHMETIC[op](recycled(left.numbers, length), recycled(right.numbers, length))
-        whole = "double" not in (left.kind, right.kind) and op not in "/^" and not (np.abs(data) >= 2**31).any()
+        whole = "double" not in (left.kind, right.kind) and op not in "/^"
+        if whole and (np.abs(data[np.isfinite(data)]) >= 2**31).any():
+            whole = False
+            warn("A result is too large for R's integers. The port keeps it, where R may have given NA.")
         kind = "integer" if whole else "double"
     elif op in _COMPARISONS:
         a, b = (recycled(side, length) for side in _comparable(op, left, right))

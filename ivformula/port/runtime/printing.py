@@ -15,6 +15,7 @@ from ivformula.aer.objects import LogLik
 from ivformula.aer.summaries import RSummary
 from ivformula.port.runtime.atoms import Atoms
 from ivformula.port.runtime.formatting import cells, format_numbers
+from ivformula.port.runtime.members import spec_of
 from ivformula.port.runtime.registry import builtin, whole, word, words
 from ivformula.port.runtime.session import SESSION
 from ivformula.port.runtime.values import Frame, List, Matrix, Vector, atoms, column_at
@@ -52,7 +53,7 @@ def lines(x: Any, digits: int | None = None, quote: bool = True, path: str = "")
         yield "NULL"
     elif isinstance(x, Frame | Matrix) and x.printout is not None and not digits:
         yield from lines(x.printout)
-    elif isinstance(x, Fit) and x._analysis.require_spec("a printout").kind != "gls":
+    elif isinstance(x, Fit) and spec_of(x).kind != "gls":
         call = aer.summary(x).call
         coefficients = atoms(x.params)
         shown = coefficients.holding(cells(coefficients, digits or max(3, SESSION.digits - 3)), "character")

@@ -178,6 +178,9 @@ class List:
         self.names, self.items = [name for name, _ in pairs], [item for _, item in pairs]
 
 
+_with_operators(List, _COMPARISONS)
+
+
 def listed(pairs: Iterable[tuple[str, Any]]) -> List:
     pairs = list(pairs)
     names = [name for name, _ in pairs]
@@ -292,7 +295,7 @@ def value(x: Any) -> Any:
         return listed(x.items())
     if type(x) in (tuple, pd.Series, pd.DataFrame) or isinstance(x, Atoms | np.ndarray | np.generic):
         return box(atoms(x))
-    return Number(x) if type(x) is float else Integer(x) if type(x) is int and abs(x) < 10**5 else x
+    return Number(x) if type(x) is float else x
 
 
 def _from_verb(table: Table) -> Any:

@@ -15,7 +15,11 @@ from ivformula.syntax.nodes import Argument, Binary, Call, Index, Name, Node, St
 def unshared(node: Node, value: ast.expr, cx: Context) -> ast.expr:
     """A copy, where the value is a variable's own data frame or list and the script changes such things in place."""
     may_change = cx.survey.changed and cx.survey.kind(node) in ("", "frame", "list")
-    return cx.call("copy", value) if may_change and isinstance(value, ast.Name) else value
+    is_shared = isinstance(value, ast.Name) or (
+        isinstance(value, ast.IfExp)
+        and any(isinstance(part, ast.Name | ast.IfExp) for part in (value.body, value.orelse))
+    )
+    return cx.call("copy", value) if may_change and is_shared else value
 
 
 def store(target: Node, value: ast.expr, outward: bool, cx: Context) -> None:
@@ -36,7 +40,7 @@ def store(target: Node, value: ast.expr, outward: bool, cx: Context) -> None:
             cx.code.append(assign(cx.variable(name), _replaced(target, value, cx)))
     if not outward or cx.scope.parent is None:
         cx.scope.bind(name)
-    cx.drawings.discard(name)
+    cx.scope.drawings.pop(name, None)
     for changed in cx.assigned_after.values():
         changed.add(name)
 

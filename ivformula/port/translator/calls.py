@@ -15,25 +15,16 @@ from ivformula.port.translator.formulas import LAG_NOTE
 from ivformula.port.translator.masking import function_value, option, unwrapped
 from ivformula.port.translator.pipes import is_formula
 from ivformula.port.translator.script import Function
-from ivformula.port.translator.survey import word_set
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
 
-__all__ = ["belongs_to", "call", "is_own", "option", "unwrapped"]
+__all__ = ["call", "is_own", "option", "unwrapped"]
 
-_PACKAGES = word_set("""
-    base stats utils AER ivreg sandwich lmtest car nlme systemfit fixest MASS dplyr tidyr tibble readr readxl haven
-    foreign readstata13 forcats purrr magrittr stargazer broom
-""")
 _FUNCTION_PARAMETERS = frozenset({"FUN", "f", "what"})
 _LABELLED = frozenset({"c", "list", "data.frame", "cbind", "rbind", "table", "expand.grid", "bind_rows", "bind_cols"})
 _NAMES_FROM_SYMBOLS = frozenset({"data.frame", "cbind", "rbind", "table"})
 _PLYR = frozenset({"mutate", "summarise", "summarize", "arrange", "rename", "count", "desc"})
 _SAME_DRAWS = "after set.seed(), normal, uniform, binomial and sample() draws repeat R's; other draws differ from R's."
-
-
-def belongs_to(function: str, package: str) -> bool:
-    return package in _PACKAGES and (function, package) not in (("filter", "stats"), ("select", "MASS"))
 
 
 def is_own(name: str, cx: Context) -> bool:
@@ -59,7 +50,7 @@ def call(node: Call, cx: Context) -> ast.expr:
         case String(name):
             return call(replace(node, target=Name(name)), cx)
         case Binary("::" | ":::", Name(package), Name(name)):
-            if not belongs_to(name, package):
+            if not names.belongs_to(name, package):
                 raise Untranslatable(f"{package}::{name}()")
             return _known(node, name, package, cx)
         case Name(name) if is_own(name, cx):
@@ -103,6 +94,10 @@ def _known(node: Call, name: str, package: str, cx: Context) -> ast.expr:
     if name == "lag" and (package == "stats" or not (package or names.lag_shifts(cx))):
         cx.note(LAG_NOTE)
         name = "stats::lag"
+    # car has a recode() too, and AER attaches car.
+    masking_recode = next((p for p in cx.packages if p in ("dplyr", "tidyverse", "car", "AER", "memisc")), "")
+    if name == "recode" and (package or masking_recode) in ("dplyr", "tidyverse"):
+        name = "dplyr::recode"
     cx.loaded_ivreg |= package == "ivreg"
     name = "fixest::se" if name == "se" and "feols" in cx.survey.calls else name
     if name in AS_IN_R:
@@ -137,7 +132,7 @@ def _builtin(node: Call, name: str, cx: Context) -> ast.expr:
             return cx.call("member", cx.expression(value.left, cx), ast.Constant(deparse(value.right).strip("`")))
         return unwrapped(value, cx) if parameter in (DOTS, *signature.leading[:2]) else option(value, cx)
 
-    labelled = name in _LABELLED or DOTS in entry.masked
+    labelled = name in _LABELLED | {"dplyr::recode"} or DOTS in entry.masked
     result = python_call(cx.runtime(entry.python), signature, matched, translate, cx, labelled)
     return masking.chained(result, node) if entry.masked else result
 

@@ -65,7 +65,7 @@ def _remove(node: Call, cx: Context) -> None:
                 removed |= {_word(a.value) or "" for a in parts}
             case _:
                 cx.note("rm() of a computed list is left out, so the variables stay.")
-    if certain := sorted(removed & cx.scope.certain - cx.drawings):
+    if certain := sorted(removed & cx.scope.certain - cx.scope.drawings.keys()):
         cx.code.append(ast.Delete([cx.variable(name) for name in certain]))
     cx.scope.certain -= set(certain)
     cx.scope.possible -= set(certain) if not cx.scope.loops else set()

@@ -38,6 +38,7 @@ class Scope:
     outward: dict[str, bool] = field(default_factory=dict)  # the targets of `<<-`: whether each is global
     columns: ast.expr | None = None
     loops: int = 0
+    drawings: dict[str, str] = field(default_factory=dict)  # the variables that are only for show, and what they are
 
     def bind(self, name: str) -> None:
         self.certain.add(name)
@@ -66,7 +67,6 @@ class Context:
     loaded_ivreg: bool = False  # by `ivreg::ivreg`, without attaching it
     attaches: bool = False
     opaque: bool = False  # whether `load` or `assign` may have made variables that the text does not show
-    drawings: set[str] = field(default_factory=set)
     fits: dict[str, Call] = field(default_factory=dict)  # the call that last made each fit
     assigned_after: dict[str, set[str]] = field(default_factory=dict)  # for each fit
     fitted_labels: set[str] = field(default_factory=set)  # fixest's `fit_x` for an endogenous x
@@ -90,6 +90,11 @@ class Context:
             return ast.Attribute(ast.Name(short), name)
         self.imports.add((module, name))
         return ast.Name(name)
+
+    def drawing(self, name: str) -> str:
+        """What the variable is, if it is only for show."""
+        owner = next(scope for scope in self.scope.chain() if name in scope.own or scope.parent is None)
+        return owner.drawings.get(name, "")
 
     def variable(self, name: str) -> ast.Name:
         return ast.Name(self.survey.python[name])

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from ivformula.port.runtime import BUILTINS
 from ivformula.port.runtime.draws import AS_IN_R, UNLIKE_R
-from ivformula.port.translator import names
 from ivformula.port.translator.context import Context
+from ivformula.port.translator.names import belongs_to, is_verb
 from ivformula.port.translator.script import Assign, For, Function, Jump, While
 from ivformula.port.translator.survey import word_set
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Binary, Call, Name, Node, Unary, walk
 
 _GGPLOT = ("ggplot", "qplot", "geom_", "stat_", "scale_", "theme", "facet_", "coord_", "labs", "ggtitle", "annotate")
+_FOR_SHOW = word_set("par Sys.time proc.time txtProgressBar xtable kable stargazer modelsummary etable screenreg")
 _DRAW_OR_PRINT = word_set("""
     plot lines points abline legend text title axis mtext hist barplot boxplot pairs curve qqnorm qqline qqPlot
     matplot segments arrows polygon rect grid box rug par layout persp contour image pie dotchart mosaicplot coplot
@@ -20,7 +21,7 @@ _DRAW_OR_PRINT = word_set("""
     dev.new dev.copy graphics.off x11 windows quartz ggsave grid.arrange ggarrange plot_grid ggpairs print cat message
     writeLines sink str View glimpse skim describe stargazer texreg screenreg htmlreg modelsummary msummary
     datasummary datasummary_skim etable xtable kable kbl kable_styling pander tab_model export_summs huxreg summ
-    printCoefmat flush.console setTxtProgressBar help sessionInfo citation ls search gc Sys.time Sys.Date Sys.sleep
+    close flush.console setTxtProgressBar help sessionInfo citation ls search gc Sys.time Sys.Date Sys.sleep
     proc.time install.packages installed.packages update.packages packageVersion list.files
 """)
 # These compute a result and do nothing else, so that a statement which does not keep the result only prints it.
@@ -44,21 +45,20 @@ def _is_output(function: str) -> bool:
     return function in _DRAW_OR_PRINT or function.startswith(_GGPLOT)
 
 
-def is_drawing(node: Node, cx: Context) -> bool:
-    """Whether the value is a ggplot object, or a part of one."""
+def only_for_show(node: Node, cx: Context) -> str:
+    """What the value is, if it can only be drawn or printed: a ggplot object, a typeset table or the time."""
     match nodes.without_parentheses(node):
         case nodes.Sum() as total:
-            return any(is_drawing(part, cx) for part in total.children)
+            return next(filter(None, (only_for_show(part, cx) for part in total.children)), "")
         case Name(name):
-            return name in cx.drawings
-        case Call() as call:
-            function = call.function or ""
-            return (function.startswith(_GGPLOT) or function == "par") and function not in cx.survey.values
-    return False
+            return cx.drawing(name)
+        case Call() as call if not cx.survey.may_be_function(function := call.function or ""):
+            return "a plot" if function.startswith(_GGPLOT) else f"{function}()" if function in _FOR_SHOW else ""
+    return ""
 
 
 def draws_or_prints(node: Node, cx: Context) -> bool:
-    return is_drawing(node, cx) or (isinstance(node, Call) and _is_output(node.function or ""))
+    return bool(only_for_show(node, cx)) or (isinstance(node, Call) and _is_output(node.function or ""))
 
 
 def uses_random_numbers(node: Node, cx: Context, seen: frozenset[str] = frozenset()) -> bool:
@@ -90,9 +90,11 @@ def is_harmless(
             if function in _CHANGE_STATE and not (local and function in ("return", "stop", "stopifnot")):
                 return False
             trusted |= draws_or_prints(node, cx)
-            known = function in BUILTINS or function in _PURE or names.is_verb(function)
+            known = function in BUILTINS or function in _PURE or is_verb(function)
+            if isinstance(node.target, Binary) and function not in _PURE:
+                known &= belongs_to(function, getattr(node.target.left, "id", ""))
             if not (trusted or known or function in ("return", "invisible") or cx.survey.function(function)):
                 return False
         case nodes.Sum():
-            trusted |= is_drawing(node, cx)
+            trusted |= bool(only_for_show(node, cx))
     return all(is_harmless(child, cx, trusted, local, seen) for child in node.children)

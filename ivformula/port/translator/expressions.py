@@ -9,6 +9,7 @@ from ivformula.port.translator import calls, names
 from ivformula.port.translator.context import Comment, Context, Untranslatable
 from ivformula.port.translator.formulas import formula_text
 from ivformula.port.translator.pipes import is_formula
+from ivformula.port.translator.survey import is_logical
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Argument, Binary, Call, Index, Name, Node, Number, String, Unary
@@ -21,7 +22,6 @@ _COMPARISONS: dict[str, ast.cmpop] = {
     "==": ast.Eq(), "!=": ast.NotEq(), "<": ast.Lt(), "<=": ast.LtE(), ">": ast.Gt(), ">=": ast.GtE(),
 }  # fmt: skip
 _WORDS = {"TRUE": True, "FALSE": False, "NULL": None}
-_TESTS = frozenset({"grepl", "complete.cases", "any", "all", "between", "duplicated", "isTRUE", "exists", "anyNA"})
 
 
 def operation(node: Node, cx: Context) -> ast.expr:
@@ -59,17 +59,6 @@ def operation(node: Node, cx: Context) -> ast.expr:
         case Call():
             return calls.call(node, cx)
     raise Untranslatable("a call for help" if isinstance(node, Unary) else "this statement")
-
-
-def is_logical(node: Node) -> bool:
-    match nodes.without_parentheses(node):
-        case Binary(op):
-            return op in _COMPARISONS or op in ("&", "|", "&&", "||", "%in%")
-        case Unary("!") | nodes.Constant("TRUE" | "FALSE"):
-            return True
-        case Call() as call:
-            return call.function in _TESTS or (call.function or "").startswith("is.")
-    return False
 
 
 def condition(node: Node, cx: Context) -> ast.expr:
@@ -116,7 +105,7 @@ def _binary(node: Binary, cx: Context) -> ast.expr:
     if op == "$":
         return member(node.left, node.right, cx)
     if op in ("::", ":::") and isinstance(node.left, Name) and isinstance(node.right, Name):
-        known = calls.belongs_to(node.right.id, node.left.id) and names.as_function(node.right.id, cx)
+        known = names.belongs_to(node.right.id, node.left.id) and names.as_function(node.right.id, cx)
         return known or names.data_set(node.right.id, cx, node.left.id)
     if op in ("&&", "||"):
         return ast.Call(ast.Name("bool"), [condition(node, cx)], [])

@@ -55,7 +55,7 @@ class Needs:
                 if names.masks(name, cx) and not self.has_data:
                     self.computed[name] = cx.expression(node, cx)
                 elif known == "certain":
-                    if cx.survey.kind(node) not in ("fit", "function") and name not in cx.drawings:
+                    if cx.survey.kind(node) not in ("fit", "function") and not cx.drawing(name):
                         self.given[name] = cx.variable(name)
                 elif known or cx.attaches or cx.opaque:
                     self.is_open = True

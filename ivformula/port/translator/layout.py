@@ -155,10 +155,10 @@ def _code_only(node: Any) -> Any:
 def render(body: list[ast.stmt]) -> tuple[str, dict[int, int]]:
     """The text, and for each top-level statement of the script its first line here and its line in R."""
     lines: list[str] = []
-    starts = {}
+    starts, waiting, in_function = {}, None, False
     for piece in _lines(body, ""):
         if isinstance(piece, Line):
-            starts[len(lines) + 1] = piece.number
+            waiting = piece.number
         elif isinstance(piece, Comment):
             text, last = " ".join(comment_lines(piece.text or "")), len(lines) - 1 - (lines[-1:] == [""])
             if last >= 0 and lines[last]:
@@ -166,6 +166,13 @@ def render(body: list[ast.stmt]) -> tuple[str, dict[int, int]]:
             else:
                 lines.append(text)
         elif piece or lines[-1:] not in ([], [""]):
+            # PEP 8 sets a top-level function off by two blank lines.
+            if not piece.startswith(" ") and piece:
+                if lines[-1:] == [""] and (in_function or piece.startswith("def ")):
+                    lines.append("")
+                in_function = piece.startswith("def ")
+                if waiting is not None and not piece.startswith("#"):
+                    starts[len(lines) + 1], waiting = waiting, None
             lines += piece.split("\n")
     text = "\n".join(lines).rstrip("\n") + "\n"
     meant = ast.unparse(ast.Module([_code_only(s) for s in body if _is_code(s)], []))

@@ -107,6 +107,11 @@ def _verb(node: Call, cx: Context) -> ast.expr:
             raise Untranslatable(f"the argument `{argument.name}` of {name}()")
         if argument.name in _DOTTED and argument.name in signature.keyword_only:
             raise Untranslatable(f"a column named `{argument.name}` in {name}()")
+    titles = [argument.name for argument in node.arguments]
+    again = next((i for i, title in enumerate(titles) if title and title in titles[:i]), None)
+    if name == "mutate" and again:  # Python takes a keyword only once
+        first = replace(node, arguments=node.arguments[:again])
+        return _verb(Piped(node.target, (Argument(None, first), *node.arguments[again:])), cx)
     if name in ("mutate", "transmute", "summarise", "summarize", "tibble"):
         node = replace(
             node,

@@ -11,9 +11,10 @@ from ivformula.port.translator.context import Context, Untranslatable, assign, o
 from ivformula.port.translator.formulas import LAG_NOTE, Needs, formula_text, is_formula_in_place
 from ivformula.port.translator.masking import option
 from ivformula.port.translator.pipes import is_formula
+from ivformula.port.translator.survey import is_logical
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
-from ivformula.syntax.nodes import Binary, Call, Name, Node, String, Unary, walk
+from ivformula.syntax.nodes import Binary, Call, Index, Name, Node, String, Unary, walk
 
 _PARAMETERS = {
     "lm": "formula data subset weights na.action method model x y qr singular.ok contrasts offset",
@@ -56,7 +57,9 @@ def _fit(
         if node == nodes.Constant("NULL"):
             continue
         if is_formula(node) or name in _AMONG_COLUMNS:
-            values[name] = ast.Constant(formula_text(node))
+            # In a formula's text, c() says that the numbers in a variable count rows from one.
+            counts_rows = name == "subset" and isinstance(node, Name | Index | Call) and not is_logical(node)
+            values[name] = ast.Constant(f"c({formula_text(node)})" if counts_rows else formula_text(node))
             needs.scan(node)
         elif name in ("formula", "instruments"):
             values[name], needs.is_open = _computed_formula(node, needs, cx), True
@@ -96,6 +99,8 @@ def _model(node: Call, cx: Context) -> ast.expr:
     name, given = node.function or "", _given(node)
     if name != "gls" and given.pop("method", None) not in (None, String("OLS"), String("qr")):
         raise Untranslatable(f"the `method` of {name}()")
+    if name == "ivreg" and ("offset" in given or any(getattr(n, "function", "") == "offset" for n in walk(node))):
+        cx.note("AER leaves the offset out of its residuals and the port does not, so their standard errors differ.")
     if name == "ivreg" and "data" in given and effects.uses_random_numbers(given["data"], cx):
         cx.note("AER evaluates the `data` of ivreg() twice, so from this call on the random draws differ from R's.")
     return _fit(cx.imported("ivformula.aer", name), given, cx)

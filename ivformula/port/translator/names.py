@@ -7,12 +7,21 @@ import ast
 from ivformula import aer
 from ivformula.port.runtime import BUILTINS, ivreg_package
 from ivformula.port.translator.context import Context, Scope, Untranslatable, assign, thunk
+from ivformula.port.translator.survey import word_set
 
 _CONSTANTS = ("T", "F", "pi", "letters", "LETTERS")
 _ALIASES = {"coefficients": "coef", "fitted.values": "fitted", "lht": "linearHypothesis"}
+_PACKAGES = word_set("""
+    base stats utils AER ivreg sandwich lmtest car nlme systemfit fixest MASS dplyr tidyr tibble readr readxl haven
+    foreign readstata13 forcats purrr magrittr stargazer broom knitr texreg modelsummary
+""")
 _TIDY = frozenset({"dplyr", "tidyverse"})
 # Packages whose functions the runtime has, or which only draw and print.
 _WITHOUT_DATA = _TIDY | {"ggplot2", "stargazer", "haven", "readr", "readxl", "foreign", "sandwich", "knitr", "tidyr"}
+
+
+def belongs_to(function: str, package: str) -> bool:
+    return package in _PACKAGES and (function, package) not in (("filter", "stats"), ("select", "MASS"))
 
 
 def has_dplyr(cx: Context) -> bool:
@@ -53,8 +62,8 @@ def masks(name: str, cx: Context) -> list[ast.expr]:
 
 
 def resolve(name: str, cx: Context, columns: bool = True) -> ast.expr:
-    if name in cx.drawings:
-        raise Untranslatable("a plot")
+    if cx.drawing(name) and not (columns and masks(name, cx)):
+        raise Untranslatable(cx.drawing(name))
     if name in ("...", ".", ".Machine", ".GlobalEnv"):
         raise Untranslatable(f"`{name}` in this place")
     cx.reads.add(name)

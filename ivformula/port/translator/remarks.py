@@ -14,9 +14,9 @@ from ivformula.syntax.nodes import Call, Name, Node, walk
 
 def omit(node: Node, place: Place, what: str, fate: str, cx: Context) -> None:
     """Leave a statement as a comment. `fate` is what would become of its value."""
-    if isinstance(node, Assign) and isinstance(node.target, Name) and effects.is_drawing(node.value, cx):
+    if isinstance(node, Assign) and isinstance(node.target, Name) and effects.only_for_show(node.value, cx):
         harmless = effects.is_harmless(node.value, cx) and fate != "assign"
-        cx.drawings.add(node.target.id)
+        cx.scope.drawings[node.target.id] = what
     else:
         unused = fate in ("show", "drop") or (fate == "return" and effects.draws_or_prints(node, cx))
         harmless = unused and effects.is_harmless(node, cx)

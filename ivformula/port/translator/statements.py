@@ -55,7 +55,11 @@ def expression(node: Node, cx: Context) -> ast.expr:
             raise Untranslatable("a statement inside this `if`")
         case If() | Block():
             held = ast.Name(cx.temporary("result"))
-            emit(node, Sink("assign", lambda _, value: cx.code.append(assign(held, value))), cx)
+            emit(
+                node,
+                Sink("assign", lambda source, value: cx.code.append(assign(held, unshared(source, value, cx)))),
+                cx,
+            )
             return held
         case Call() if node.function == "return":
             raise Untranslatable("return() inside an expression")
@@ -104,7 +108,7 @@ def emit(node: Node, sink: Sink, cx: Context) -> None:
 
 def _deliver(node: Node, sink: Sink, cx: Context) -> None:
     if sink.take:
-        sink.take(node, unshared(node, expression(node, cx), cx))
+        sink.take(node, expression(node, cx))
     elif sink is RETURN:
         value = expression(node, cx)
         is_local = isinstance(node, Name) and node.id in cx.scope.own - cx.scope.parameters.keys()
@@ -119,13 +123,17 @@ def _assignment(node: Assign, cx: Context) -> None:
     target, outward = node.target, node.op == "<<-"
     if node.op == ":=":
         raise Untranslatable("`:=`")
-    if effects.is_drawing(node.value, cx):
-        raise Untranslatable("a plot")
+    if what := effects.only_for_show(node.value, cx):
+        raise Untranslatable(what)
     if isinstance(target, Name) and isinstance(node.value, Function) and not outward:
         cx.scope.bind(target.id)
         _function(node.value, cx.survey.python[target.id], cx)
         return
-    sink = Sink("assign", lambda _, value: store(target, value, outward, cx))
+
+    def take(source: Node, value: ast.expr) -> None:
+        store(target, unshared(source, value, cx) if isinstance(target, Name) else value, outward, cx)
+
+    sink = Sink("assign", take)
     value = simplified(node.value, cx)
     if isinstance(value, If) and not any(isinstance(part, Block) for part in walk(value)):
         _deliver(value, sink, cx)

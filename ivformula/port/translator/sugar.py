@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+
 from ivformula.port.translator.arguments import DOTS, match
 from ivformula.port.translator.commands import strings_behind
 from ivformula.port.translator.context import Context, Untranslatable
@@ -13,7 +16,7 @@ from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
 _WRAPPERS = frozenset({"suppressWarnings", "suppressMessages", "suppressPackageStartupMessages"})
 _INVISIBLE = word_set("""
     print cat message writeLines invisible set.seed stopifnot stop warning write.csv write_csv setwd dir.create
-    stargazer library require printCoefmat
+    stargazer kable etable screenreg modelsummary library require printCoefmat
 """)
 _NULL = nodes.Constant("NULL")
 
@@ -32,6 +35,10 @@ def simplified(node: Node, cx: Context) -> Node:
         given = match(node, ["expr", "silent", "error"], ["error"]).given
         cx.note("an error here stops the port where R would go on, so that a gap in the port is never taken for one.")
         return simplified(given["expr"], cx)
+    if node.function == "kable_styling":
+        return simplified(first, cx)
+    if scoped := re.fullmatch(r"(mutate|summari[sz]e)_(at|if|all)", node.function or ""):
+        return _with_across(node, scoped[1], scoped[2])
     if node.function == "switch":
         return _switch(first, node.arguments[1:])
     if node.function in ("lapply", "sapply") and any(
@@ -41,6 +48,19 @@ def simplified(node: Node, cx: Context) -> Node:
     if isinstance(node.target, Binary) and node.target.op == "$" and Name("opts_chunk") in nodes.walk(node.target):
         return Block(())
     return node
+
+
+def _with_across(node: Call, verb: str, scope: str) -> Node:
+    """`mutate_at(d, vars(a, b), f)` is `mutate(d, across(c(a, b), f))`."""
+    data, *rest = node.arguments
+    given = None if scope == "all" or not rest else rest.pop(0).value
+    if not rest or (isinstance(rest[0].value, Call) and rest[0].value.function in ("funs", "list")):
+        raise Untranslatable(f"this form of {node.function}()")
+    if isinstance(given, Call) and given.function == "vars":
+        given = replace(given, target=Name("c"))
+    columns = _call("everything") if given is None else _call("where", given) if scope == "if" else given
+    across = Call(Name("across"), (Argument(None, columns), *rest))
+    return replace(node, target=Name(verb), arguments=(data, Argument(None, across)))
 
 
 def _switch(subject: Node, cases: tuple[Argument, ...]) -> Node:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ivformula.port.runtime.language import RENAMED, python_name
-from ivformula.port.translator.script import Assign, For, Function
+from ivformula.port.translator.script import Assign, Block, For, Function, If
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Argument, Binary, Call, Index, Name, Node, String, walk
 
@@ -28,6 +28,8 @@ _MAKE_VECTORS = frozenset(
     {"c", "rep", "seq", "rnorm", "runif", "rbinom", "factor", "as.numeric", "coef", "resid", "mean"}
 )
 _ELEMENTWISE = frozenset({"log", "exp", "sqrt", "abs", "round", "ifelse"})
+_MAKE_ANYTHING = word_set("get do.call Reduce switch with try tryCatch suppressWarnings suppressMessages invisible")
+_TESTS = frozenset({"grepl", "complete.cases", "any", "all", "between", "duplicated", "isTRUE", "exists", "anyNA"})
 _KEEP_KIND = frozenset({"subset", "na.omit", "head", "tail", "unique", "droplevels", "cbind", "rbind"})
 
 
@@ -50,12 +52,26 @@ class Survey:
                 return "same"
             case Name(name):
                 kinds = {"" if v is None else self.kind(v, seen | {name}) for v in self.values.get(name, [None])}
-                kinds -= {"same"}
+                kinds -= {"same", "null"}
                 if name in self.used_as_data and kinds <= {"", "frame"}:
                     return "frame"
                 return kinds.pop() if len(kinds) == 1 else ""
             case Function():
                 return "function"
+            case nodes.Constant("NULL"):
+                return "null"
+            case Block((*_, last)) | Call(Name("return"), (Argument(_, Node() as last),)):
+                return self.kind(last, seen)
+            case If():
+                return ""
+            case Call(Name(name)) if name not in seen and (own := self.function(name)):
+                exits = [part for part in walk(own.body) if isinstance(part, Call) and part.function == "return"]
+                kinds = {self.kind(result, seen | {name}) for result in (own.body, *exits)}
+                return kinds.pop() if len(kinds) == 1 else ""
+            case Call(Name("cbind" | "rbind"), parts) if any(
+                p.value and self.kind(p.value, seen) == "frame" for p in parts
+            ):
+                return "frame"
             case nodes.Parentheses(inner) | Assign(_, inner):
                 return self.kind(inner, seen)
             case Index(target, (_, Argument(None, None)), False):
@@ -64,7 +80,7 @@ class Survey:
                 if function in _KEEP_KIND | {"update"} and arguments and arguments[0].value:
                     return self.kind(arguments[0].value, seen)
                 known = {"frame": _MAKE_FRAMES, "fit": FITS, "list": {"list", "lapply", "split"}}
-                unknown = function in ("get", "do.call", "Reduce", "switch")
+                unknown = function in _MAKE_ANYTHING
                 return next((kind for kind, names in known.items() if function in names), "" if unknown else "other")
             case Call() | Index() | Binary("$" | "::"):
                 return ""
@@ -100,6 +116,17 @@ class Survey:
         """The function's one definition, if it has no other value."""
         values = self.values.get(name, [])
         return values[0] if values and isinstance(values[0], Function) and len(set(values)) == 1 else None
+
+
+def is_logical(node: Node) -> bool:
+    match nodes.without_parentheses(node):
+        case Binary(op):
+            return op in ("==", "!=", "<", "<=", ">", ">=", "&", "|", "&&", "||", "%in%")
+        case nodes.Unary("!") | nodes.Constant("TRUE" | "FALSE"):
+            return True
+        case Call() as call:
+            return call.function in _TESTS or (call.function or "").startswith("is.")
+    return False
 
 
 def root(target: Node) -> Node:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -40,7 +41,7 @@ def verb(node: Call, cx: Context) -> ast.expr:
         result.keywords += needs.env()
     if name in _BY_ROW and cx.survey.excludes:
         result = ast.Call(cx.runtime("padded"), [result.func, *result.args], result.keywords)
-    return cx.call("value", result)
+    return result if name in ("summary", "bptest") else cx.call("value", result)
 
 
 def _with_current_clusters(node: Call, cx: Context) -> Call:
@@ -76,9 +77,18 @@ def _summary(node: Call, cx: Context) -> ast.expr:
     if others or cx.survey.kind(first.value) == "fit" or origin(first.value, cx):
         if any(a.name in ("digits", "correlation", "robust") for a in others):
             raise Untranslatable("this option of summary()")
+        if any((a.name or "").startswith("diag") for a in others) and _lacks_intercept(origin(first.value, cx)):
+            cx.note(
+                "with no intercept, Sargan's statistic uses the uncentred R-squared here, and the centred one in AER."
+            )
         return verb(node, cx)
     function = names.verb("summary", cx) if names.uses_ivreg_package(cx) else cx.runtime("summary")
     return ast.Call(function, [option(first.value, cx)], [])
+
+
+def _lacks_intercept(fit: Call | None) -> bool:
+    texts = [formula_text(a.value) for a in (fit.arguments if fit else ()) if a.value and is_formula(a.value)]
+    return any(re.search(r"(- ?1|[~+|] ?0) ?($|[-+|])", text) for text in texts)
 
 
 def _is_fixest_vcov(argument: Argument) -> bool:
@@ -99,7 +109,7 @@ def _stargazer(node: Call, cx: Context) -> ast.expr:
         raise Untranslatable(f"the argument `{unknown[0]}` of stargazer()")
     kept = tuple(a for a in node.arguments if a.name is None or a.name.replace(".", "_") in signature.keyword_only)
     matched = signature.match(replace(node, arguments=kept))
-    cx.note("stargazer's tables come from ivformula.compare, with its layout and labels.")
+    cx.note("tables of several fits come from ivformula.compare, with its layout and labels.")
     fits = [a.value for a in matched.rest if isinstance(a.value, Name) and cx.survey.kind(a.value) == "fit"]
     if len(fits) == len(matched.rest) and matched.given == {"type": String("text")}:
         titled = ast.Dict([ast.Constant(fit.id) for fit in fits], [cx.expression(fit, cx) for fit in fits])
@@ -108,9 +118,25 @@ def _stargazer(node: Call, cx: Context) -> ast.expr:
     return python_call(cx.runtime("stargazer"), signature, matched, lambda _, value: option(value, cx), cx)
 
 
+def _table_of_fits(node: Call, cx: Context) -> ast.expr:
+    """Other packages' tables, where no option could change a number."""
+    if any(argument.name not in (None, "digits") for argument in node.arguments):
+        raise Untranslatable(f"{node.function}()")
+    return _stargazer(replace(node, arguments=(*node.arguments, Argument("type", String("text")))), cx)
+
+
+def _kable(node: Call, cx: Context) -> ast.expr:
+    kept = tuple(a for i, a in enumerate(node.arguments) if not i or a.name == "digits")
+    signature = Signature.of(BUILTINS["kable"].function)
+    matched = signature.match(replace(node, arguments=kept))
+    return python_call(cx.runtime("kable"), signature, matched, lambda _, value: option(value, cx), cx)
+
+
 FORMS: dict[str, Callable[[Call, Context], ast.expr]] = {
     "summary": _summary,
     "model.matrix": _model_matrix,
     "stargazer": _stargazer,
+    "kable": _kable,
+    **dict.fromkeys(("etable", "screenreg", "modelsummary"), _table_of_fits),
     **dict.fromkeys(("vcovCL", "coeftest", "coefci"), _clustered),
 }
