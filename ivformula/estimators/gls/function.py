@@ -128,7 +128,7 @@ def _two_step(function: Function, problem: Problem, squares: Vector) -> _Found:
     optima = fit_relative(problem, squares, PseudoLikelihood, guard=not problem.function.is_log_linear)
     if not optima:
         raise _never_positive(function)
-    found = _scaled(problem, optima[0], "Gaussian pseudo-likelihood")
+    found = _found(problem, optima[0], "Gaussian pseudo-likelihood")
     return replace(_times(found, (squares / found.variances).mean()), doubts=tuple(doubts), warnings=tuple(warnings))
 
 
@@ -150,7 +150,7 @@ def _on_logarithms(function: Function, problem: Problem, squares: Vector) -> _Fo
     if not optima or not problem.variances(optima[0]).min() > 0:
         raise _never_positive(function)
     solution, warnings = _released(own, LogSquares(logs), optima[0])
-    found = _scaled(problem, solution, "least squares on the logarithms of the squared residuals")
+    found = _found(problem, solution, "least squares on the logarithms of the squared residuals")
     factor = np.exp(np.mean(logs - np.log(found.variances[usable])))
     return replace(_times(found, factor), notes=tuple(notes), warnings=warnings)
 
@@ -162,7 +162,7 @@ def _by_likelihood(function: Function, problem: Problem, likelihood: Likelihood,
     if not optima:
         raise _never_positive(function)
     solution, warnings = _released(problem, likelihood, optima[0])
-    found = _scaled(problem, solution, "Gaussian pseudo-likelihood" if likelihood.holds_residuals else method)
+    found = _found(problem, solution, "Gaussian pseudo-likelihood" if likelihood.holds_residuals else method)
     scale = likelihood.scale(found.variances, solution.correlation) / likelihood.first.rss * len(found.variances)
     return replace(_times(found, scale), warnings=warnings)
 
@@ -180,7 +180,7 @@ def _released(problem: Problem, criterion: Criterion, guarded: Solution) -> tupl
     )
 
 
-def _scaled(problem: Problem, solution: Solution, how: str) -> _Found:
+def _found(problem: Problem, solution: Solution, how: str) -> _Found:
     return _Found(solution, problem.variances(solution), how)
 
 

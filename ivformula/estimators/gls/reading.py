@@ -157,9 +157,9 @@ def read_tree(node: Node, parameters: list[str], scope: Scope) -> Tree:
             return Apply(name, tuple(map(read, given)))
         if name == "ifelse" and len(named := match_arguments(node, ["test", "yes", "no"])[0]) == 3:
             if isinstance(read(named["test"]), Column):
-                otherwise = nodes.Unary("!", nodes.Parentheses(named["test"]))
-                yes = nodes.Unary("!", otherwise) if not isinstance(named["test"], Binary) else named["test"]
-                return add(multiply(Column(yes), read(named["yes"])), multiply(Column(otherwise), read(named["no"])))
+                holds = Call(Name("as.logical"), (nodes.Argument(None, named["test"]),), place=named["test"].place)
+                yes, no = Column(holds), Column(nodes.Unary("!", holds, place=holds.place))
+                return add(multiply(yes, read(named["yes"])), multiply(no, read(named["no"])))
         elif name not in FUNCTIONS:
             raise FormulaError(
                 f"`{name}` is not a known function.{did_you_mean(name, FUNCTIONS)} Functions of your own go in `env=`.",

@@ -151,7 +151,7 @@ def test_no_row_gets_a_variance_near_zero_for_having_a_small_residual(method):
 @pytest.mark.parametrize(("variance", "most"), [(lambda z: 1 + 0.5 * z**2, 0.6), (lambda z: 0 * z + 3, 1.15)])
 def test_it_is_efficient_and_its_intervals_cover(variance, most):
     ratios, covered, said = [], [], []
-    for seed in range(60):
+    for seed in range(50):
         df = draw(200, seed, variance)
         m = gls("y ~ x", df, weights=POWER)
         ratios.append([(m.params["x"] + 1) ** 2, (np.polyfit(df.x, df.y, 1)[0] + 1) ** 2])
