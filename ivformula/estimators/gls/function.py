@@ -108,28 +108,29 @@ def _two_step(function: Function, problem: Problem, squares: Vector) -> _Found:
     if solution is None:
         raise _never_positive(function)
     variances = problem.variances(solution)
-    plain = "Least squares on the squared residuals"
-    ending = "so the function was refitted by Gaussian pseudo-likelihood, kept positive. No row was dropped."
-    ratio, doubts, warnings = (squares / variances).mean(), list[str](), list[str]()
+    ratio = (squares / variances).mean()
     if not variances.min() > 0:
-        rows = counted(int((variances <= 0).sum()), "row")
-        warnings.append(f"{plain} gave a variance that is negative or zero in {rows}, {ending}")
+        fault = f"gave a variance that is negative or zero in {counted(int((variances <= 0).sum()), 'row')}"
     elif ratio > _WORST_RATIO or _collapses(problem, variances):
-        warnings.append(f"{plain} gave some rows a variance that is barely positive, {ending}")
+        fault = "gave some rows a variance that is barely positive"
     elif _runaways(problem, solution) or not solution.converged:
-        doubts.append(f"{plain} has no finite optimum, as when it chases one large residual, {ending}")
+        fault = "has no finite optimum, as when it chases one large residual"
     else:
-        if ratio > _POOR_RATIO:
-            doubts.append(
-                f"The squared residuals average {ratio:.2g} times their fitted variances, so the lowest variances are "
-                'too low and their rows weigh too much. Use method="REML", or vcov="robust".'
-            )
-        return _Found(solution, variances, "least squares on the squared residuals", doubts=tuple(doubts))
+        doubt = (
+            f"The squared residuals average {ratio:.2g} times their fitted variances, so the lowest variances are too "
+            'low and their rows weigh too much. Use method="REML", or vcov="robust".'
+        )
+        doubts = (doubt,) if ratio > _POOR_RATIO else ()
+        return _Found(solution, variances, "least squares on the squared residuals", doubts=doubts)
     optima = fit_relative(problem, squares, PseudoLikelihood, guard=not problem.function.is_log_linear)
     if not optima:
         raise _never_positive(function)
     found = _found(problem, optima[0], "Gaussian pseudo-likelihood")
-    return replace(_times(found, (squares / found.variances).mean()), doubts=tuple(doubts), warnings=tuple(warnings))
+    warning = (
+        f"Least squares on the squared residuals {fault}, so the function was refitted by Gaussian pseudo-likelihood, "
+        "kept positive. No row was dropped."
+    )
+    return replace(_times(found, (squares / found.variances).mean()), warnings=(warning,))
 
 
 def _collapses(problem: Problem, variances: Vector) -> bool:
