@@ -150,12 +150,15 @@ def _from_other_library(data: Any) -> pd.DataFrame:
         series = table[name]
         if dtype in (narwhals.Categorical, narwhals.Enum):
             # polars' Categorical lists its levels as they were met, so only a declared order is kept.
-            declared = dtype == narwhals.Enum or table.implementation.is_pyarrow()
-            text = series.cast(narwhals.String).to_numpy()
-            levels = series.cat.get_categories().cast(narwhals.String).to_list() if declared else None
-            columns[name] = pd.Categorical(text, categories=levels) if declared else text
+            columns[name] = text = series.cast(narwhals.String).to_numpy()
+            if dtype == narwhals.Enum:
+                columns[name] = pd.Categorical(text, categories=list(dtype.categories))
+            elif table.implementation.is_pyarrow():
+                columns[name] = series.to_native().to_pandas().array
         elif dtype == narwhals.Decimal:
             columns[name] = series.cast(narwhals.Float64).to_numpy()
+        elif dtype.is_integer() and series.null_count():  # as floats, long identifiers would run together
+            columns[name] = pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
         elif not dtype.is_nested():
             columns[name] = series.to_numpy()
     return pd.DataFrame(columns, copy=False)

@@ -18,11 +18,15 @@ def total_squares(estimate: Estimate) -> float:
     return float((design.spreads if equation.has_intercept else design.lengths)[equation.roles.response] ** 2)
 
 
+def _beyond_rounding(estimate: Estimate, spread: float) -> float:
+    """A spread of the response, or NaN where the response is constant."""
+    return spread if spread > 1e-14 * estimate.design.lengths[estimate.equation.roles.response] else math.nan
+
+
 def r_squared(estimate: Estimate) -> float:
     if estimate.equation.regressors.positions == (0,):
         return 0.0
-    total, length = total_squares(estimate), estimate.design.lengths[estimate.equation.roles.response]
-    return 1 - estimate.rss / total if total > (1e-14 * length) ** 2 else math.nan
+    return 1 - estimate.rss / _beyond_rounding(estimate, math.sqrt(total_squares(estimate))) ** 2
 
 
 def adjusted_r_squared(estimate: Estimate) -> float:
@@ -62,7 +66,9 @@ def parameter_count(estimate: Estimate) -> int:
 def standardised(estimate: Estimate) -> Vector:
     """Each slope times its regressor's standard deviation over the response's."""
     spreads, equation = estimate.design.spreads, estimate.equation
-    ratios: Vector = spreads[list(equation.regressors.positions)] / spreads[equation.roles.response]
+    ratios: Vector = spreads[list(equation.regressors.positions)] / _beyond_rounding(
+        estimate, spreads[equation.roles.response]
+    )
     return estimate.coefficients * ratios
 
 

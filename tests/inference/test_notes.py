@@ -27,7 +27,8 @@ def test_heteroskedasticity_that_matters_points_to_gls():
 
 def test_an_exact_fit_says_so(df):
     assert says(lm("y ~ x", df.assign(y=3 * df.x - 1)), "fits exactly")
-    assert np.isnan(lm("y ~ x", df.assign(y=2.0)).rsquared)
+    constant = lm("y ~ x", df.assign(y=2.1))
+    assert np.isnan(constant.rsquared) and constant.std_params.isna().all()
 
 
 def test_factors_after_one_bar_are_said_to_be_instruments(df):
