@@ -111,7 +111,8 @@ def merge_sightings(node: Node, sightings: Sequence[Sighting]) -> Coding:
     if len(sightings) == 1 or not sightings[0].declared:
         return first
     used = {level for sighting in sightings for level in sighting.coding.labels}
-    return replace(first, labels=tuple(x for x in merge_levels([s.declared for s in sightings]) if x in used))
+    declared = merge_levels([sighting.declared for sighting in sightings], text=first.kind == "text")
+    return replace(first, labels=tuple(level for level in declared if level in used))
 
 
 def check_regressor(node: Node, coding: Coding) -> None:

@@ -50,10 +50,17 @@ def _from_frame(frame: pd.DataFrame, node: Node) -> Block:
     return Block(numbers, tuple(map(str, frame.columns)))
 
 
+def is_arrow_factor(dtype: object) -> bool:
+    """Whether this is Arrow's dictionary type. Factorising one keeps its unused levels, which are no groups."""
+    return isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type")
+
+
 def _from_series(series: pd.Series, node: Node) -> Value:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
         return np.asarray(series.to_numpy(), dtype=float)
+    if is_arrow_factor(dtype):
+        return _from_series(series.array.__arrow_array__().to_pandas(), node)
     if isinstance(dtype, pd.CategoricalDtype):
         return labelled(series.array.codes, labels_of(dtype.categories), ordered=bool(dtype.ordered))
     kind = pd.api.types.infer_dtype(series, skipna=True) if dtype == np.dtype(object) else dtype.kind

@@ -41,6 +41,11 @@ def new_rows(design: Design, roles: Roles, data: Any) -> NewRows:
     layout, wanted = design.layout, set(roles.regressors.positions)
     if max(wanted | {roles.response}) >= len(layout.names):
         raise DataError("A control function holds first-stage residuals, which new data lack. Predict from the IV fit.")
+    if design.scope.moments is not None and design.scope.moments.mean is None:
+        raise DataError(
+            "A prediction needs the intercept, which is unknown because the moments lack the means. Give them `mean=`, "
+            "and `sd=` with correlations."
+        )
     if isinstance(data, pd.Series):
         data = data.to_frame() if data.name in (design.scope.table or ()) else data.to_frame().T.infer_objects()
     if isinstance(data, dict) and all(np.ndim(value) <= 1 for value in data.values()):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ivformula.data.table import Table
-from ivformula.design.conversion import as_value
+from ivformula.design.conversion import as_value, is_arrow_factor
 from ivformula.design.functions import FUNCTIONS
 from ivformula.design.functions.arguments import Arguments
 from ivformula.design.functions.supplied import call_supplied
@@ -177,7 +177,7 @@ class Scope:
     def identifiers(self, node: Node) -> Any:
         """The array behind a name that holds integers, text or categories; otherwise None."""
         source = self.find(node)
-        if isinstance(source, pd.Series) and source.dtype.kind in "iuOU":
+        if isinstance(source, pd.Series) and source.dtype.kind in "iuOU" and not is_arrow_factor(source.dtype):
             return source.to_numpy() if isinstance(source.dtype, np.dtype) else source.array
         return source if isinstance(source, np.ndarray) and source.ndim == 1 and source.dtype.kind in "iu" else None
 

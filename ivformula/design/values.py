@@ -113,7 +113,7 @@ def numbers_in(labels: Iterable[str]) -> Vector:
     return numbers
 
 
-def merge_levels(parts: Sequence[Sequence[str]]) -> tuple[str, ...]:
+def merge_levels(parts: Sequence[Sequence[str]], *, text: bool) -> tuple[str, ...]:
     """The levels of several sets of rows, in the order that one set of all the rows would give."""
     union = list(dict.fromkeys(level for part in parts for level in part))
     for part in parts:
@@ -121,7 +121,7 @@ def merge_levels(parts: Sequence[Sequence[str]]) -> tuple[str, ...]:
             return tuple(part)
     numbers = numbers_in(union)
     orders = [sorted(union, key=collation), sorted(union)]
-    if not np.isnan(numbers).any():
+    if not text and not np.isnan(numbers).any():
         orders.insert(0, [union[i] for i in np.argsort(numbers)])
     for order in orders:
         rank = {level: i for i, level in enumerate(order)}

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ivformula.covariance.base import Supplied
+from ivformula.errors import DataError
 from ivformula.estimators.gmm import GMMEstimate
 from ivformula.estimators.kclass import KClassEstimate
 from ivformula.estimators.methods import finite_moments
@@ -63,7 +64,13 @@ class IVFit(Instrumented):
     @cached_property
     def control_function(self) -> Fit:
         """The regression of the response on the regressors and the first-stage residuals."""
-        return Fit(stages.control_function(self._analysis))
+        augmented = stages.control_function(self._analysis)
+        if augmented.equation.df_resid < 1:
+            raise DataError(
+                f"Too few rows: {self.nobs:,} leave the control function no residual, since it has a further "
+                "coefficient for each endogenous regressor."
+            )
+        return Fit(augmented)
 
     @cached_property
     def _diagnostics(self) -> diagnostics.Diagnostics:

@@ -126,6 +126,12 @@ def _split(node: Node) -> _Parts:
                 excluded.place,
             )
         case Binary("~", response, right):
+            if any(isinstance(part, Parentheses) and _is_tilde(part.inner) for part in _bars(right)[1:]):
+                raise FormulaError(
+                    "This reads like lfe's felm. Leave out the parentheses, as in `y ~ x | firm | d ~ z`, and pass any "
+                    'clusters as vcov="cluster(g)".',
+                    right.place,
+                )
             match _bars(right):
                 case [regressors]:
                     return _bracketed(response, regressors)
@@ -213,7 +219,6 @@ def _check_endogenous(parts: _Parts) -> Iterable[str]:
     endogenous = {frozenset(term): term for side in parts.endogenous for term in expand(side).terms}
     exogenous = expand(parts.exogenous).terms
     excluded = [term for side in parts.excluded for term in expand(side).terms]
-    safe = {frozenset(term) for term in exogenous}
     for role, terms in (("an exogenous regressor", exogenous), ("an instrument", excluded)):
         for term in terms:
             if frozenset(term) in endogenous:
@@ -222,7 +227,7 @@ def _check_endogenous(parts: _Parts) -> Iterable[str]:
                     "with an exogenous x is `x + [d + d:x ~ z + z:x]`.",
                     term[0].place,
                 )
-    alone = [term[0] for term in endogenous.values() if len(term) == 1 and frozenset(term) not in safe]
+    alone = dict.fromkeys(_underlying(term[0]) for term in endogenous.values() if len(term) == 1)
     for term in exogenous:
         for variable in alone:
             if any(_mentions(part, variable) for part in term):
@@ -232,9 +237,25 @@ def _check_endogenous(parts: _Parts) -> Iterable[str]:
                 )
 
 
+def is_lag(node: Node) -> bool:
+    """Whether it looks only backwards: `L(x, 0:2)` and `L(x, -1)` do not."""
+    if not (isinstance(node, nodes.Call) and node.function in ("L", "lag")):
+        return False
+    parts = (part for argument in node.children[2:] for part in nodes.walk(argument))
+    return not any(part == nodes.Number(0) or isinstance(part, nodes.Unary | nodes.Sum) for part in parts)
+
+
+def _underlying(variable: Node) -> Node:
+    """If `log(p)` is endogenous, so is p."""
+    match variable:
+        case nodes.Call(nodes.Name("log" | "log2" | "log10" | "log1p" | "sqrt" | "exp" | "asinh" | "scale"), (only,)):
+            return only.value or variable
+    return variable
+
+
 def _mentions(node: Node, variable: Node) -> bool:
     """A lag of an endogenous variable is predetermined, so it does not count."""
-    if isinstance(node, nodes.Call) and node.function in ("L", "lag") and node != variable:
+    if is_lag(node) and node != variable:
         return False
     children = node.children[isinstance(node, nodes.Call) :]
     return node == variable or any(_mentions(child, variable) for child in children)

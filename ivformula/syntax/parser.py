@@ -206,6 +206,10 @@ def _advice(before: str, found: str, rest: str) -> str:
         return "Use `==` to compare." if "~" in before else "Use `==` to compare, and `~` between a formula's sides."
     if found == "," and "~" in before:
         return "Join terms with `+`."
+    if found == "in":
+        return 'R writes `g %in% c("a", "b")`.'
+    if found in ("<", "<=", ">", ">=") and re.search(r"[<>][^&|(]*[\w)]\s*$", before):
+        return "Join two comparisons with `&`, as in `0 < x & x < 1`."
     if found in ("and", "or", "not"):
         return "R's logical operators are `&`, `|` and `!`."
     if found == "_" or (re.match(r"[\w`]", found) and re.search(r"[\w`)\]]\s*$", before)):

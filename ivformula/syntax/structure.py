@@ -10,7 +10,7 @@ from functools import cached_property
 from ivformula.errors import FormulaError, IdentificationError, did_you_mean, listing
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
-from ivformula.syntax.dialects import Formula, read_formula
+from ivformula.syntax.dialects import Formula, is_lag, read_formula
 from ivformula.syntax.linear import ONE, linear_form
 from ivformula.syntax.nodes import Binary, Call, Node
 from ivformula.syntax.system import SystemSpec
@@ -20,14 +20,6 @@ Combination = dict[Term, float]  # of variables and interactions
 CONSTANT: Term = (ONE,)
 
 
-def _is_lag(node: Node) -> bool:
-    """Whether it looks only backwards: `L(x, 0:2)` and `L(x, -1)` do not."""
-    if not (isinstance(node, Call) and node.function in ("L", "lag")):
-        return False
-    parts = (part for argument in node.children[2:] for part in nodes.walk(argument))
-    return not any(part == nodes.Number(0) or isinstance(part, nodes.Unary | nodes.Sum) for part in parts)
-
-
 def _is_variable(node: Node) -> bool:
     return isinstance(node, nodes.Name) or (isinstance(node, Binary) and node.op == "$")
 
@@ -35,7 +27,7 @@ def _is_variable(node: Node) -> bool:
 def _current(node: Node) -> Iterator[Node]:
     """The node, and its parts that belong to the same period. A lag is predetermined."""
     yield node
-    if not _is_lag(node) and not _is_variable(node):
+    if not is_lag(node) and not _is_variable(node):
         for child in node.children[isinstance(node, Call) :]:
             yield from _current(child)
 

@@ -12,6 +12,7 @@ DF = simulate()
     "formula, error, words",
     [
         ("y ~ x + [d ~ zz2]", FormulaError, r"(?s)`zz2` is not a column.*`z2`.*\n {17}\^\^\^$"),
+        ("y ~ x | 0 | (d ~ z)", FormulaError, "Leave out the parentheses"),
         ("y ~ X", FormulaError, "Did you mean `x`"),
         ("y ~ np.log(w)", FormulaError, "Write R's `log`"),
         ("y ~ stats::lag(x)", FormulaError, r"L\(x\)"),
@@ -54,6 +55,8 @@ def test_a_bad_formula_names_its_cause(formula, error, words):
         ({"subset": "id %% 2"}, DataError, "== 1"),
         ({"subset": "1:301"}, DataError, "from 1 to 300"),
         ({"subset": "x > 0 and z > 0"}, FormulaError, "`&`"),
+        ({"subset": "0 < x < 1"}, FormulaError, "two comparisons"),
+        ({"subset": "g in ['a', 'b']"}, FormulaError, "%in%"),
         ({"panel": "idd"}, FormulaError, "`id`"),
         ({"method": "2sl"}, FormulaError, "2sls"),
         ({"small": "no"}, FormulaError, "True or False"),
@@ -79,6 +82,8 @@ def test_a_bad_keyword_names_its_cause(keywords, error, words):
         ("y ~ as.character(id %% 3)", "numbers stored as text"),
         ("y ~ x + I(x + 1)", r"I\(x \+ 1\) is collinear"),
         ("y ~ x:d + [d ~ z]", "built from the endogenous d"),
+        ("y ~ L(d, -1) + [d ~ z]", "built from the endogenous d"),
+        ("y ~ x:w + [log(w) ~ z]", "built from the endogenous w"),
     ],
 )
 def test_a_doubtful_formula_gets_a_warning_at_the_users_line(formula, words):
@@ -117,3 +122,8 @@ def test_formula_text_never_runs(tmp_path, term):
 def test_a_confidence_level_passed_as_alpha_gets_a_warning():
     with pytest.warns(IVFormulaWarning, match="alpha=0.05"):
         lm("y ~ x", DF).conf_int(0.95)
+
+
+def test_a_control_function_needs_a_row_for_each_further_coefficient():
+    with pytest.raises(DataError, match="control function"):
+        _ = ivreg("y ~ [d ~ z]", DF.head(3)).control_function

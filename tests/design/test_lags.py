@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from samples import simulate
 
-from ivformula import DataError, IVFormulaWarning, ivreg, lm
+from ivformula import DataError, FormulaError, IVFormulaWarning, ivreg, lm
 
 
 def same_numbers(a, b):
@@ -78,3 +78,15 @@ def test_a_time_must_count_periods(df, time, words):
 def test_waves_several_periods_apart_get_a_warning(df):
     with pytest.warns(IVFormulaWarning, match="%/% 5"):
         assert lm("y ~ L(x, 5)", df.assign(year=5 * df.index), time="year").nobs == 299
+
+
+def test_a_third_argument_is_not_taken_for_the_lag(df):
+    with pytest.raises(FormulaError, match="give the lag once"):
+        lm("y ~ lag(x, 1, 0)", df)
+
+
+def test_a_panel_in_the_index_is_pointed_out(df):
+    panel = df.assign(unit=df.index // 10, t=df.index % 10).set_index(["unit", "t"])
+    with pytest.warns(IVFormulaWarning, match="panel="):
+        assert lm("y ~ L(x)", panel).nobs == 299
+    assert lm("y ~ L(x)", panel, panel="unit", time="t").nobs == 270

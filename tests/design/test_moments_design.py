@@ -134,3 +134,8 @@ def test_an_ordinary_table_with_two_decimals_gets_no_warning():
     names = list("abcdefghij")
     table = Moments(corr=0.6 + 0.4 * np.eye(10), names=names, n=90)
     assert_allclose(lm("a ~ .", table).params, 0.6 / (1 + 8 * 0.6))
+
+
+def test_a_prediction_without_means_asks_for_them(df):
+    with pytest.raises(DataError, match="`mean=`"):
+        lm("y ~ x", Moments(cov=df[["y", "x"]].cov(), n=len(df))).predict({"x": [1]})

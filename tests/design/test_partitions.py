@@ -44,6 +44,9 @@ def test_partitions_give_what_one_frame_gives(options):
     "term",
     [
         "poly(scale(w), 3)",
+        "ordered(factor(g, levels = c('c', 'a', 'b')))",
+        "interaction(g, w > 2)",
+        "interaction(g, id > 30, drop = TRUE)",
         "factor(id)",
         "relevel(g, 'c')",
         "as.numeric(factor(g))",
@@ -98,3 +101,11 @@ def test_a_cluster_of_processes_reads_parquet(tmp_path):
     dd.from_pandas(DF, npartitions=4).to_parquet(tmp_path)
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as workers, Client(workers):
         same_as_in_memory(f"{FORMULA} + g", dd.read_parquet(tmp_path), vcov="cluster(id)")
+
+
+@pytest.mark.filterwarnings("ignore:.*numbers stored as text")
+@pytest.mark.parametrize("term", ["grade", "ordered(grade)"])
+def test_text_that_spells_numbers_sorts_as_text_by_partition_too(term):
+    frame = DF.assign(grade=DF.g.map({"a": "8", "b": "9", "c": "10"}))
+    parts = dd.concat([dd.from_pandas(rows, npartitions=1) for _, rows in frame.groupby("g")])
+    pd.testing.assert_series_equal(ivreg(f"y ~ {term}", parts).params, ivreg(f"y ~ {term}", frame).params)

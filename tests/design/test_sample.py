@@ -80,3 +80,20 @@ def test_predict_codes_new_rows_as_the_fit_did(df):
 def test_predict_refuses_a_vector_that_belongs_to_the_fits_rows(df):
     with pytest.raises(DataError, match="each row of the fit"):
         lm("y ~ v", df, env={"v": df.x.to_numpy()}).predict(df.iloc[::-1])
+
+
+def test_an_interaction_numbers_its_empty_cells_unless_they_are_dropped(df):
+    df = df.assign(k=(df.x > 0) & (df.g != "a"))
+    codes = df.g.map({"a": 1, "b": 2, "c": 3}) + 3 * df.k
+    for option, by_hand in (("", codes), (", drop = TRUE", codes - df.k)):
+        found = lm(f"y ~ as.numeric(interaction(g, k{option}))", df)
+        np.testing.assert_allclose(found.params, lm("y ~ v", df.assign(v=by_hand)).params)
+
+
+@pytest.mark.parametrize("options", [{"vcov": "cluster(id)"}, {"absorb": "id"}])
+def test_an_arrow_dictionary_is_a_factor_whose_unused_levels_are_no_groups(df, options):
+    df = df.assign(id=df.id.astype("category"), g=pd.Categorical(df.g, list("cab")))
+    arrow = pa.Table.from_pandas(df).to_pandas(types_mapper=pd.ArrowDtype)
+    a, b = (ivreg(f"{FORMULA} + g", frame, subset=np.asarray(df.id) > 9, **options) for frame in (arrow, df))
+    assert list(a.params.index) == list(b.params.index)
+    assert_same_fit(a, b)

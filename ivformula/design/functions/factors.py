@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -27,6 +28,8 @@ from ivformula.linalg.arrays import Vector
 from ivformula.syntax.deparse import deparse, format_number
 from ivformula.syntax.nodes import Name, Node
 
+_MOST_CELLS = 100_000
+
 
 def _local_factor(arguments: Arguments, node: Node, value: Value) -> Categorical:
     if isinstance(value, np.ndarray) and (whole := arguments.scope.identifiers(node)) is not None:
@@ -41,11 +44,18 @@ def _learnt(arguments: Arguments, node: Node, value: Value, *, drop: bool) -> Ca
     scope = arguments.scope
     factor = _local_factor(arguments, node, value)
 
-    def levels_of(part: Value) -> tuple[str, ...]:
+    def levels_of(part: Value) -> tuple[tuple[str, ...], tuple[str, ...]]:
         found = as_factor(part, node)
-        return found.used_levels() if drop else found.levels
+        return found.levels, found.used_levels() if drop else found.levels
 
-    levels = scope.learn((node, "levels", drop), node, factor, levels_of, merge_levels)
+    def merge(parts: list[tuple[tuple[str, ...], tuple[str, ...]]]) -> tuple[str, ...]:
+        """The order comes from the declared levels, since a part need not use enough of them to show it."""
+        if len(parts) == 1:
+            return parts[0][1]
+        used = {level for _, own in parts for level in own}
+        return tuple(x for x in merge_levels([declared for declared, _ in parts], text=factor.text) if x in used)
+
+    levels = scope.learn((node, "levels", drop), node, factor, levels_of, merge)
     return replace(factor.recoded(list(dict.fromkeys(levels + factor.used_levels()))), text=False)
 
 
@@ -159,10 +169,19 @@ def _interval_labels(breaks: Vector, digits: int, right: bool, closed: bool) -> 
 
 
 def _interaction(arguments: Arguments) -> Value:
-    values = arguments.rest_values()
-    common_length(values, arguments.call)
+    """As in R, cells that never occur are levels too, unless `drop` is set or they are too many to name."""
+    call = arguments.call
+    if arguments.flag("drop"):
+        whole = replace(call, arguments=tuple(argument for argument in call.arguments if argument.name != "drop"))
+        return _learnt(arguments, whole, arguments.scope.evaluate(whole), drop=True)
+    values, separator = arguments.rest_values(), arguments.text("sep", ".")
+    common_length(values, call)
     factors = [_learnt(arguments, node, value, drop=False) for node, value in zip(arguments.rest, values, strict=True)]
-    return _cells(factors, arguments.text("sep", "."))
+    cells = _cells(factors, separator)
+    if math.prod(len(factor.levels) for factor in factors) > _MOST_CELLS:
+        return cells
+    every = itertools.product(*(factor.levels for factor in reversed(factors)))
+    return cells.recoded(list(dict.fromkeys(separator.join(reversed(cell)) for cell in every)))
 
 
 def _cells(factors: list[Categorical], separator: str) -> Categorical:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from ivformula.design.functions.arguments import Arguments, Function
 from ivformula.design.values import Block, Value, as_numbers, like, take_or_missing
@@ -12,12 +13,19 @@ from ivformula.syntax.deparse import deparse
 def _shifted(arguments: Arguments, lag: int) -> Value:
     value, scope = arguments.value(), arguments.scope
     scope.refuse_partitions(f"`{deparse(arguments.call)}`", arguments.call)
+    if scope.time is None and scope.panel is None and isinstance(scope.index, pd.MultiIndex):
+        scope.cautions.setdefault(
+            "Lags follow the order of the rows, and not the levels of the index. If the data are a panel, name those "
+            "levels as `panel=` and `time=`, or a lag will cross from one unit to the next."
+        )
     return take_or_missing(value, scope.timeline(len(value)).earlier(lag))
 
 
 def _lag(arguments: Arguments, sign: int = 1) -> Value:
     if deparse(arguments.call.target) == "stats::lag":
         raise arguments.error("base R's lag leaves the values of a vector where they are. To shift them, write L(x).")
+    if "k" in arguments and "n" in arguments:
+        raise arguments.error("give the lag once, as in L(x, 2) or L(x, 1:3). A lag that does not exist is missing.")
     name = "n" if "n" in arguments else "k"
     lags = arguments.vector(name) if name in arguments else np.ones(1)
     if not 0 < len(lags) <= 1000 or not (np.isfinite(lags) & (lags % 1 == 0)).all() or len(set(lags)) < len(lags):
