@@ -105,6 +105,8 @@ class Moments:
             raise DataError(f"Moments need at least two complete rows, and the data have {len(values)}.{cause}")
         if np.isinf(values).any():
             raise DataError(f"{listing(frame.columns[np.isinf(values).any(axis=0)])} holds infinite values.")
+        if (huge := np.abs(values).max(axis=0) > 1e140).any():
+            raise DataError(f"The values of {listing(frame.columns[huge])} are too large to square. Rescale them.")
         cov = np.atleast_2d(np.cov(values - values[0], rowvar=False))
         moments = cls(cov=cov, mean=values.mean(axis=0), n=len(values), names=list(frame.columns))
         moments._statistics = replace(

@@ -20,7 +20,13 @@ from ivformula.estimators.estimate import Estimate
 from ivformula.estimators.least_squares import least_squares
 from ivformula.inference.null_values import finite_number, require_one
 from ivformula.inference.projection import NEGLIGIBLE, Projection, inverse_form
-from ivformula.inference.sensitivity import instrument_length, noncentral_critical, noncentral_tail, read_range
+from ivformula.inference.sensitivity import (
+    error_unit,
+    instrument_length,
+    noncentral_critical,
+    noncentral_tail,
+    read_range,
+)
 
 _MOST_ROWS = 10**15
 
@@ -86,7 +92,7 @@ def _anderson_rubin(projection: Projection, beta: float, delta: Any) -> Study:
 
 def _sensitivity(projection: Projection, beta: float, delta: Any) -> Study:
     """With the direct effect, within its range, that hides the most of the coefficient."""
-    low, high = read_range(projection, delta)
+    low, high = (end * error_unit(projection) for end in read_range(projection, delta))
     equation, length = projection.equation, instrument_length(projection)
     first_stage = projection.explained[0, 0] / equation.upper[equation.zx, equation.zx][0, 0]
     structural, reduced = _variances(projection, beta)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ivformula.errors import DataError, listing
+from ivformula.estimators.least_squares import least_squares
 from ivformula.inference.anderson_rubin import critical_form
 from ivformula.inference.confidence_set import ConfidenceSet, ratio_at_most
 from ivformula.inference.null_values import finite_number, require_one
@@ -80,9 +81,24 @@ def read_range(projection: Projection, delta: Any) -> tuple[float, float]:
     if not isinstance(delta, list | tuple | np.ndarray) or np.shape(np.array(delta, dtype=object)) != (2,):
         raise DataError("`delta` is the least and the greatest direct effect, such as (-0.03, 0.03).")
     low, high = sorted(finite_number(end, "delta") for end in delta)
-    if not max(-low, high) * instrument_length(projection) < 1e100:
+    if not max(-low, high) * error_unit(projection) * instrument_length(projection) < 1e100:
         raise DataError("`delta` is too large. It is in standard deviations of the error, such as (-0.03, 0.03).")
     return low, high
+
+
+def error_unit(projection: Projection) -> float:
+    """The standard deviation of a typical row's error over that of the weighted errors, whose scale is arbitrary.
+
+    A typical row has the mean weight. With correlated errors, the residuals before whitening give the answer.
+    """
+    design = projection.equation.design
+    if not design.weighted:
+        return 1.0
+    if design.source.in_memory and (part := design.source.local(_PURPOSE)).weights is None:
+        estimate = least_squares(projection.equation)
+        observed = float(np.linalg.norm(part.within.combine(estimate.residual)))
+        return observed / math.sqrt(estimate.rss) if estimate.rss else 1.0
+    return math.sqrt(design.nobs) / float(design.lengths[0])
 
 
 def instrument_length(projection: Projection) -> float:
@@ -94,7 +110,8 @@ def sensitivity(projection: Projection, delta: Any, value: float, alpha: float) 
     """A direct effect of delta standard deviations of the error makes the statistic noncentral."""
     low, high = read_range(projection, delta)
     equation, degrees = projection.equation, projection.degrees
-    name, noncentrality = equation.endogenous.names[0], (max(-low, high) * instrument_length(projection)) ** 2
+    name = equation.endogenous.names[0]
+    noncentrality = (max(-low, high) * error_unit(projection) * instrument_length(projection)) ** 2
     form = projection.form(np.array([-value, 1]) / max(abs(value), 1))
     bound = noncentral_critical(alpha, 1, degrees, noncentrality) / projection.divisor
     return Sensitivity(

@@ -88,3 +88,8 @@ def test_later_changes_to_the_table_do_not_reach_the_moments():
 def test_a_faulty_table_gets_its_cause(keywords, message):
     with pytest.raises(DataError, match=message):
         Moments(**{"n": 50} | keywords)
+
+
+def test_values_too_large_to_square_are_named(df):
+    with pytest.raises(DataError, match="x are too large"):
+        Moments.from_data(df.assign(x=df.x * 1e200))

@@ -93,3 +93,22 @@ def test_power_is_the_share_of_samples_that_reject(vcov):
 def test_what_cannot_be_done_is_explained(df, formula, vcov, ask, message):
     with pytest.raises(iv.DataError, match=message):
         ask(iv.ivreg(formula, df, vcov=vcov))
+
+
+def sensitive(fit):
+    return fit.sensitivity((-0.1, 0.1), beta0=1.8).pvalue, fit.power(0.3, "sensitivity", delta=(-0.1, 0.1))
+
+
+@pytest.mark.parametrize("absorb", [None, "id"])
+def test_sensitivity_ignores_the_scale_of_the_weights(df, absorb):
+    def weighted(weights):
+        return sensitive(iv.ivreg(SINGLE, df, weights=weights, absorb=absorb))
+
+    assert weighted("0*w + 1000") == pytest.approx(weighted(None))
+    assert weighted("w * 1e200") == pytest.approx(weighted("w"))
+
+
+def test_sensitivity_ignores_the_scale_of_a_given_covariance_of_the_errors(df):
+    rows = np.arange(len(df))
+    omega = 0.3 ** np.abs(rows[:, None] - rows)
+    assert sensitive(iv.gls(SINGLE, df, omega=50 * omega)) == pytest.approx(sensitive(iv.gls(SINGLE, df, omega=omega)))
