@@ -85,12 +85,15 @@ def test_a_column_name_never_becomes_code(run):
     [
         "plot(x, smooth(x))",
         "p <- ggplot(d, aes(a, b)) + geom_point(); p + theme_bw(); print(p)",
-        "t.test(x)",
+        "shapiro.test(x)",
         "summary(glm(a ~ b, data = d))",
         "for (i in 1:2) hist(x)",
         "draw <- function(v) { plot(v); abline(h = 0) }; draw(x)",
         "start <- Sys.time(); print(Sys.time() - start)",
         "?lm",
+        "saveRDS(x, 'a')",
+        "m <- lm(x ~ 1); anything(m)",
+        "out <- list(a = 1); class(out) <- 'mine'",
     ],
 )
 def test_the_script_goes_on_past_what_only_draws_or_prints(run, text):
@@ -110,10 +113,13 @@ def test_the_script_goes_on_past_what_only_draws_or_prints(run, text):
         ("x[, b := 1]", ":="),
         ('options(contrasts = c("contr.sum", "contr.poly"))', "contrasts"),
         ("x <- mean(x, unheard = 1)", "unheard"),
-        ("f <- function() t.test(x); y <- f()", "t.test"),
+        ("f <- function() shapiro.test(x); y <- f()", "shapiro.test"),
         ("bump <- function() x <<- x + 1; plot(bump())", "plot"),
         ("y <- tryCatch(log(-1), warning = function(w) 0)", "warning"),
         ("y <- filter(x, 0.5)", "filter"),
+        ("vcov.ivreg <- function(m) 0", "vcov.ivreg"),
+        ("saveRDS(x, 'a'); y <- readRDS('a')", "saveRDS"),
+        ("y <- rbind(x, x, deparse.level = 0)", "deparse.level"),
         ("y <- c(x, x <- 2)", "also reads"),
     ],
 )
@@ -128,7 +134,7 @@ def test_the_report_counts_statements_and_lists_the_rest():
         "Translated 1 of 3 statements.",
         "The script stops at:",
         "  line 3: glm()",
-        "Left out, as they only draw or print:",
+        "Left out, as they change no value:",
         "  line 2: plot()",
     ]
     assert "# Not translated, line 2: plot()\n#   plot(x)\n" in translation.code

@@ -23,7 +23,8 @@ local({
       if (parent == 0 || parent >= depth) break
       frame <- sys.frame(parent)
       home <- topenv(frame)
-      if (isNamespace(home) && !getNamespaceName(home) %in% plumbing) return(FALSE)
+      updates <- identical(get0(".Generic", frame, inherits = FALSE), "update")
+      if (isNamespace(home) && !getNamespaceName(home) %in% plumbing && !updates) return(FALSE)
     }
     TRUE
   }

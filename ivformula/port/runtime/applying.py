@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from ivformula.port.runtime.atoms import Array, Atoms, RError, from_grid, group_codes, joined, labels, members
+from ivformula.port.runtime.dplyr import bind_rows
 from ivformula.port.runtime.factors import grouping, interaction, to_factor
 from ivformula.port.runtime.frames import as_data_frame
 from ivformula.port.runtime.indexing import at, elements, take_rows
+from ivformula.port.runtime.language import variables
 from ivformula.port.runtime.maths import mean
 from ivformula.port.runtime.matrices import as_function
-from ivformula.port.runtime.members import tabular
+from ivformula.port.runtime.members import evaluated, tabular
 from ivformula.port.runtime.registry import Named, builtin, dots, whole
 from ivformula.port.runtime.values import Frame, List, atoms, box, columns_of, frame, listed
-from ivformula.port.runtime.vectors import Formula, c, is_atomic, pairs_of
+from ivformula.port.runtime.vectors import Formula, c, is_atomic, not_, pairs_of
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.parser import parse_expression
@@ -202,15 +204,31 @@ def _sides(formula: str, table: Frame) -> tuple[dict[str, Atoms], dict[str, Atom
     """The columns that `cbind(a, b) ~ g + h` names."""
     left, right = parse_expression(formula).children
     is_bound = isinstance(left, nodes.Call) and left.function == "cbind"
-    sides = [left.children[1:] if is_bound else [left], [part for _, part in nodes.summands(right)]]
-    names, keys = ([node.id if isinstance(node, nodes.Name) else deparse(node) for node in side] for side in sides)
-    names = [name for name in table.columns if name not in keys] if names == ["."] else names
-    if absent := [name for name in names + keys if name not in table.columns]:
-        raise NotImplementedError(f"The formula of aggregate() takes plain columns, and `{absent[0]}` is none.")
-    return {name: atoms(table[name]) for name in names}, {name: atoms(table[name]) for name in keys}
+    sides = [list(left.children[1:]) if is_bound else [left], [part for _, part in nodes.summands(right)]]
+    if sides[0] == [nodes.DOT]:
+        sides[0] = [nodes.Name(name) for name in table.columns if nodes.Name(name) not in sides[1]]
+
+    def column(node: nodes.Node) -> tuple[str, Atoms]:
+        if isinstance(node, nodes.Name) and node.id in table.columns:
+            return node.id, atoms(table[node.id])
+        if isinstance(node, nodes.Binary) and node.op in ("*", ":"):
+            raise NotImplementedError("Join the groups of aggregate() with `+`.")
+        return deparse(node), evaluated(node, table, variables(formula))
+
+    return dict(map(column, sides[0])), dict(map(column, sides[1]))
 
 
 builtin("map", python="map")(lambda x, f, *args, **keywords: lapply(x, f, *args, **keywords))
+
+
+@builtin("map_dfr", "map_df")
+def map_dfr(x: Any, f: Any, *args: Any, id: Any = None, **keywords: Any) -> Any:
+    return bind_rows(lapply(x, f, *args, **keywords), id=id)
+
+
+@builtin()
+def Negate(f: Any) -> Any:
+    return lambda *args, **keywords: not_(as_function(f)(*args, **keywords))
 
 
 @builtin("map_dbl", "map_chr", "map_int", "map_lgl")

@@ -119,7 +119,7 @@ def _read_text(text: Array, kind: str) -> Array:
         numbers = [float(word) if _NUMERAL.fullmatch(word) else np.nan for word in words]
         if any(word.strip() not in ("", "NA") and not _NUMERAL.fullmatch(word) for word in words):
             warn("NAs introduced by coercion.")
-    return np.take([*numbers, np.nan], codes)
+    return np.asarray(np.take([*numbers, np.nan], codes))
 
 
 def labels(words: Iterable[Any]) -> Array:

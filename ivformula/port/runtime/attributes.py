@@ -51,7 +51,7 @@ def as_list(x: Any) -> Any:
     return listed(pairs_of(x))
 
 
-@builtin("I", "identity", "force", "zap_labels", "zap_formats")
+@builtin("I", "identity", "force", "noquote", "zap_labels", "zap_formats")
 def identity(x: Any) -> Any:
     return x
 

@@ -31,6 +31,7 @@ from ivformula.results.fit import Fit
 
 builtin("model.frame")(model_frame)
 builtin(python="sigma")(lambda object: object.sigma)
+builtin("systemfit::nobs", python="nobs")(lambda object: object.nobs * len(getattr(object, "equations", [object])))
 builtin("fixest::se", python="se")(lambda object: object.bse)
 
 

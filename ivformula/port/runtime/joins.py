@@ -81,8 +81,12 @@ def merge(
     shared = [name for name in x.columns if name in y.columns] if by is None else words(by)
     left, right = (shared if own is None else words(own) for own in (by_x, by_y))
     keys = _keys(x, y, left, right)
-    # With several keys R sorts their pasted text, so that 10 comes before 2.
-    pasted = keys[0] if len(keys) == 1 else texts(map("\r".join, zip(*map(words, keys), strict=True)))
+    # R sorts a factor by its labels, and several keys by their pasted text, so that 10 comes before 2.
+    pasted = (
+        keys[0]
+        if len(keys) == 1 and keys[0].kind != "factor"
+        else texts(map("\r".join, zip(*map(words, keys), strict=True)))
+    )
     codes = group_codes([pasted])
     in_x, in_y = codes[: len(x)], codes[len(x) :]
     rank = pd.Index(pd.unique(in_x[np.isin(in_x, in_y)]))
@@ -98,7 +102,7 @@ def merge(
         blocks.append((np.full(len(groups[1][0]), -1), groups[1][0]))
     i, j = (np.concatenate([np.empty(0, int), *(block[side] for block in blocks)]) for side in (0, 1))
     if sort:
-        outer = (all if all_x is None else all_x) or (all if all_y is None else all_y)
+        outer = (i < 0).any() or (j < 0).any()  # with unmatched rows, R sorts by the keys themselves
         order = np.argsort((group_codes(keys) if outer else codes)[np.where(i < 0, j + len(x), i)], kind="stable")
         i, j = i[order], j[order]
     columns = _combined(x, y, dict(zip(left, right, strict=True)), keys, (i, j), suffixes)

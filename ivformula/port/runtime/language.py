@@ -15,7 +15,7 @@ from ivformula.errors import warn
 from ivformula.port.runtime.atoms import RError, texts
 from ivformula.port.runtime.files import workspace
 from ivformula.port.runtime.frames import UNSET, attached
-from ivformula.port.runtime.members import spec_of
+from ivformula.port.runtime.members import member, spec_of
 from ivformula.port.runtime.registry import builtin, choice, word, words
 from ivformula.port.runtime.session import SESSION
 from ivformula.port.runtime.values import atoms, copy, value
@@ -27,6 +27,12 @@ from ivformula.syntax.parser import parse_expression
 from ivformula.syntax.terms import expand, term_label
 
 RENAMED = "R_NAMES"  # the script's table of the names that `python_name` alone does not give
+
+
+# The terms of a computed formula that come from another fit.
+_OF_A_FIT = re.compile(
+    r"(?P<verb>fitted|predict|resid|residuals)\((?P<called>[\w.]+)\)|(?P<owner>[\w.]+)\$(?P<member>[\w.]+)"
+)
 
 
 def python_name(name: str) -> str:
@@ -54,6 +60,8 @@ class Variables(Mapping[str, Any]):
         python = self.python(name)
         if name in self.extra:
             return self.extra[name]
+        if (term := _OF_A_FIT.fullmatch(name)) and isinstance(fit := self.get(term["called"] or term["owner"]), Fit):
+            return member(fit, term["member"] or ("residuals" if term["verb"].startswith("resid") else "fitted"))
         for scope in self._scopes() if re.fullmatch(r"[\w.]+", name) else []:
             if python in scope and _is_own(python, scope[python]):
                 return for_formula(scope[python])

@@ -12,6 +12,7 @@ import pandas as pd
 from ivformula import aer
 from ivformula.aer.objects import HTest
 from ivformula.aer.summaries import RSummary
+from ivformula.design.build import open_scope
 from ivformula.design.conversion import as_python
 from ivformula.design.values import Categorical
 from ivformula.port.runtime.atoms import RError, coded, labels, vector
@@ -20,6 +21,22 @@ from ivformula.results.fit import Fit
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Node
 from ivformula.syntax.spec import Spec
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    """A result with some of R's members, and a printout of its own."""
+
+    members: List
+    text: str
+
+    @property
+    def coefficients(self) -> Any:
+        """What `ivformula.aer.coef` reads from a summary."""
+        return self.members["coefficients"]
+
+    def __repr__(self) -> str:
+        return self.text
 
 
 def tabular(x: Any) -> Any:
@@ -33,7 +50,15 @@ def spec_of(fit: Fit) -> Spec:
 
 def variable(fit: Fit, node: Node) -> Any:
     """A variable of the formula, on the rows of the fit."""
-    found = fit._analysis.design.source.local("the model's variables").sample.value(node)
+    return _from_library(fit._analysis.design.source.local("the model's variables").sample.value(node))
+
+
+def evaluated(node: Node, data: Any, env: Any) -> Any:
+    """A term of a formula, on all rows."""
+    return _from_library(open_scope(data, env).evaluate(node))
+
+
+def _from_library(found: Any) -> Any:
     values = atoms(as_python(found))
     return coded(values.data, found.levels) if isinstance(found, Categorical) else values
 
@@ -99,6 +124,10 @@ _OF_TEST: dict[str, Callable[[Any], Any]] = {
 }
 
 
+def _constant(item: Any) -> Callable[[Any], Any]:
+    return lambda thing: item
+
+
 def _reader(name: str) -> Callable[[Any], Any]:
     return lambda thing: getattr(thing, name)
 
@@ -106,6 +135,8 @@ def _reader(name: str) -> Callable[[Any], Any]:
 def _readers(x: Any) -> dict[str, Callable[[Any], Any]]:
     if isinstance(x, Fit):
         return _OF_FIT[spec_of(x).kind]
+    if isinstance(x, Record):
+        return {name: _constant(item) for name, item in x.members.pairs()}
     if isinstance(x, RSummary):
         held = [field.name for field in dataclasses.fields(x) if getattr(x, field.name) is not None]
         readers = {name.replace("_", "."): _reader(name) for name in held if not name.startswith("_")}

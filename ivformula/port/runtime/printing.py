@@ -102,13 +102,13 @@ def _vector(values: Atoms, digits: int | None, quote: bool, gap: int = 1) -> Ite
                 f" {cell:{align}{size}}" for cell in shown[start : start + step]
             )
     if values.kind == "factor":
-        levels, gap = list(values.levels), " < " if values.ordered else " "
-        widths = np.cumsum([len(level) + len(gap) for level in levels])
+        levels, mark = list(values.levels), " < " if values.ordered else " "
+        widths = np.cumsum([len(level) + len(mark) for level in levels])
         if len(levels) > 1 and widths[-1] > WIDTH - 13:
             kept = max(int((widths <= WIDTH - 13).sum()), 2)
-            yield f"{len(levels)} Levels: " + gap.join([*levels[: kept - 1], "...", levels[-1]])
+            yield f"{len(levels)} Levels: " + mark.join([*levels[: kept - 1], "...", levels[-1]])
         else:
-            yield "Levels: " + gap.join(levels)
+            yield "Levels: " + mark.join(levels)
 
 
 def grid_lines(

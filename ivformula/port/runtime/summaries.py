@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ivformula import aer
-from ivformula.port.runtime.atoms import Atoms, labels, vector
+from ivformula.port.runtime.atoms import Atoms, from_grid, labels, vector
 from ivformula.port.runtime.factors import table
 from ivformula.port.runtime.formatting import cells, format_numbers
 from ivformula.port.runtime.frames import as_data_frame
 from ivformula.port.runtime.maths import mean, quantile
+from ivformula.port.runtime.members import Record
 from ivformula.port.runtime.printing import grid_lines
 from ivformula.port.runtime.registry import builtin
-from ivformula.port.runtime.values import Frame, Vector, atoms, box, columns_of
+from ivformula.port.runtime.values import Frame, Vector, atoms, box, columns_of, listed
 from ivformula.port.runtime.vectors import is_atomic
 
 _STATISTICS = ["Min.", "1st Qu.", "Median", "Mean", "3rd Qu.", "Max."]
@@ -59,15 +60,7 @@ class _Summary(Vector):
         return "\n".join("".join(f"{cell:>{size}} " for cell in row) for row in (names, shown))
 
 
-class _Printout:
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def __repr__(self) -> str:
-        return self.text
-
-
-def _of_frame(data: Frame) -> _Printout:
+def _of_frame(data: Frame) -> Record:
     heads, columns = [], []
     for name, column in columns_of(data).items():
         figures = _of_vector(column, _MOST_LEVELS)
@@ -83,13 +76,19 @@ def _of_frame(data: Frame) -> _Printout:
         heads.append(" " * max(int(left - len(name) / 2), 0) + name)
     height = max(map(len, columns))
     columns = [column + [""] * (height - len(column)) for column in columns]
-    return _Printout("\n".join(grid_lines([""] * height, heads, columns, "<")))
+    return Record(listed([]), "\n".join(grid_lines([""] * height, heads, columns, "<")))
 
 
 @builtin()
 def summary(object: Any) -> Any:
     if isinstance(object, Frame):
         return _of_frame(object)
+    if hasattr(object, "equations"):
+        parts = object.params, object.bse, object.tvalues, object.pvalues
+        heads = labels(["Estimate", "Std. Error", "t value", "Pr(>|t|)"])
+        estimates = from_grid(np.column_stack(parts), "double", labels(object.params.index), heads)
+        members = {"coefficients": estimates, "residCov": object.resid_cov, "residCor": object.resid_corr}
+        return Record(listed(members.items()), str(object.summary()))
     if not is_atomic(object):
         return aer.summary(object)
     values = atoms(object)

@@ -35,7 +35,7 @@ def paste0(*args: Any, collapse: Any = None) -> Any:
     return paste(*args, sep="", collapse=collapse)
 
 
-@builtin()
+@builtin("file.path", "here")
 def file_path(*args: Any) -> Any:
     return paste(*args, sep="/")
 
@@ -99,6 +99,12 @@ def grep(
         (atoms(grepl(pattern, x, ignore_case, perl, fixed)).data != bool(invert)) & ~atoms(x).missing
     )
     return atoms(x).to("character").take(found) if value else found + 1
+
+
+@builtin("str_detect")
+def str_detect(string: Any, pattern: Any) -> Any:
+    compiled = pattern_of(pattern)
+    return _each(string, lambda item: bool(compiled.search(item)), "logical").bare()
 
 
 def _substitution(count: int) -> Callable[..., Atoms]:

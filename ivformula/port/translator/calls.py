@@ -15,14 +15,21 @@ from ivformula.port.translator.formulas import LAG_NOTE
 from ivformula.port.translator.masking import function_value, option, unwrapped
 from ivformula.port.translator.pipes import is_formula
 from ivformula.port.translator.script import Function
+from ivformula.port.translator.survey import word_set
 from ivformula.syntax.deparse import deparse
-from ivformula.syntax.nodes import Argument, Binary, Call, Name, Node, String
+from ivformula.syntax.nodes import Argument, Binary, Call, Constant, Name, Node, String
 
 __all__ = ["call", "is_own", "option", "unwrapped"]
 
 _FUNCTION_PARAMETERS = frozenset({"FUN", "f", "what"})
 _LABELLED = frozenset({"c", "list", "data.frame", "cbind", "rbind", "table", "expand.grid", "bind_rows", "bind_cols"})
 _NAMES_FROM_SYMBOLS = frozenset({"data.frame", "cbind", "rbind", "table"})
+# These look like one more element or column, and are not.
+_OTHER_OPTIONS = word_set("""
+    use.names recursive deparse.level make.row.names stringsAsFactors check.rows fix.empty.names dnn exclude
+    KEEP.OUT.ATTRS .name_repair row.names check.names
+""")
+_DEFAULT_OPTIONS = [Argument("stringsAsFactors", no) for no in (Name("F"), Constant("FALSE"))]
 _PLYR = frozenset({"mutate", "summarise", "summarize", "arrange", "rename", "count", "desc"})
 _SAME_DRAWS = "after set.seed(), normal, uniform, binomial and sample() draws repeat R's; other draws differ from R's."
 
@@ -100,6 +107,7 @@ def _known(node: Call, name: str, package: str, cx: Context) -> ast.expr:
         name = "dplyr::recode"
     cx.loaded_ivreg |= package == "ivreg"
     name = "fixest::se" if name == "se" and "feols" in cx.survey.calls else name
+    name = "systemfit::nobs" if name == "nobs" and "systemfit" in cx.survey.calls else name
     if name in AS_IN_R:
         cx.note(
             _SAME_DRAWS if "set.seed" in cx.survey.calls else "with no set.seed(), the random draws differ from R's."
@@ -119,6 +127,11 @@ def _known(node: Call, name: str, package: str, cx: Context) -> ast.expr:
 def _builtin(node: Call, name: str, cx: Context) -> ast.expr:
     entry = BUILTINS[name]
     signature = Signature.of(entry.function)
+    if name in ("cbind", "rbind"):
+        node = replace(node, arguments=tuple(a for a in node.arguments if a not in _DEFAULT_OPTIONS))
+    for given in (argument.name or "" for argument in node.arguments if name in _LABELLED - {"list"}):
+        if given in _OTHER_OPTIONS and given.replace(".", "_") not in signature.keyword_only:
+            raise Untranslatable(f"the argument `{given}` of {name}()")
     if name in _NAMES_FROM_SYMBOLS:
         node = replace(node, arguments=tuple(_labelled(argument, name, cx) for argument in node.arguments))
     matched = signature.match(node)

@@ -32,8 +32,14 @@ _PURE = word_set("""
     grangertest phtest pbgtest pFtest plmtest sctest ncvTest durbinWatsonTest outlierTest vif Anova drop1 alias
     influence.measures cooks.distance rstandard rstudent dfbeta dfbetas xtabs ftable addmargins by mode typeof
     attributes attr identical is.nan density tidy glance augment fitstat wald intervals hausman.systemfit margins
+    optim optimize nlm uniroot integrate svd qr norm kappa prcomp princomp loess lowess spline approx ecdf ccf rle
+    binom.test fisher.test kruskal.test bartlett.test mcnemar.test oneway.test TukeyHSD power.t.test margin.table
+    step add1 dffits covratio hccm robust.se cluster.robust.se anderson.rubin.ci ivmodel boot boot.ci ranef fixef
+    summarise_each top_n slice_max slice_min sample_n pivot_longer pivot_wider gather spread melt dcast reshape
+    array ts window time frequency as.Date format.Date is.element inherits methods args nargs date deparse dput
     skewness kurtosis fivenum mad model.frame terms object.size with function switch formula n row_number
 """)
+_WRITE = word_set("save saveRDS save.image write.table write.dta write_dta write.xlsx write_xlsx write_rds")
 _CHANGE_STATE = word_set("""
     assign delayedAssign list2env eval evalq source sys.source load attach detach rm remove library require data setwd
     options set.seed RNGkind Sys.setlocale Sys.setenv setDT setDF setnames setorder setkey set setattr return stop
@@ -89,7 +95,13 @@ def is_harmless(
             function = node.function or ""
             if function in _CHANGE_STATE and not (local and function in ("return", "stop", "stopifnot")):
                 return False
-            trusted |= draws_or_prints(node, cx)
+            # R cannot change a fit in place, and a file changes no value unless the script reads one later.
+            first = node.arguments[0].value if node.arguments else None
+            reports = first is not None and cx.survey.kind(first) == "fit" and function not in cx.survey.values
+            saves = (
+                function in _WRITE and not cx.scope.loops and cx.scope.parent is None and cx.survey.last_read < cx.line
+            )
+            trusted |= draws_or_prints(node, cx) or reports or saves
             known = function in BUILTINS or function in _PURE or is_verb(function)
             if isinstance(node.target, Binary) and function not in _PURE:
                 known &= belongs_to(function, getattr(node.target.left, "id", ""))

@@ -103,11 +103,11 @@ class Needs:
     def env(self, formula: ast.expr | None = None) -> list[ast.keyword]:
         """`formula` is one that the script computes, which carries its own variables."""
         if self.is_open or formula is not None:
-            extra = {"extra": _dictionary(self.computed)} if self.computed else {}
+            extra = {"extra": dictionary(self.computed)} if self.computed else {}
             return [ast.keyword("env", self.cx.call("variables", *filter(None, [formula]), **extra))]
         everything = self.given | self.computed
-        return [ast.keyword("env", _dictionary(everything))] if everything else []
+        return [ast.keyword("env", dictionary(everything))] if everything else []
 
 
-def _dictionary(items: dict[str, ast.expr]) -> ast.expr:
+def dictionary(items: dict[str, ast.expr]) -> ast.expr:
     return ast.Dict([ast.Constant(key) for key in items], list(items.values()))

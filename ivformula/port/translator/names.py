@@ -13,7 +13,7 @@ _CONSTANTS = ("T", "F", "pi", "letters", "LETTERS")
 _ALIASES = {"coefficients": "coef", "fitted.values": "fitted", "lht": "linearHypothesis"}
 _PACKAGES = word_set("""
     base stats utils AER ivreg sandwich lmtest car nlme systemfit fixest MASS dplyr tidyr tibble readr readxl haven
-    foreign readstata13 forcats purrr magrittr stargazer broom knitr texreg modelsummary
+    foreign readstata13 forcats purrr magrittr stargazer broom here stringr knitr texreg modelsummary
 """)
 _TIDY = frozenset({"dplyr", "tidyverse"})
 # Packages whose functions the runtime has, or which only draw and print.

@@ -17,7 +17,7 @@ from ivformula.port.translator.context import Comment, Context, Line, Scope, Unt
 from ivformula.port.translator.expressions import can_run_early, condition, operation
 from ivformula.port.translator.remarks import blank_line_before, comments_before, omit
 from ivformula.port.translator.script import Assign, Block, For, Function, If, Jump, While
-from ivformula.port.translator.sugar import is_invisible, simplified
+from ivformula.port.translator.sugar import is_invisible, is_method, is_only_a_label, simplified
 from ivformula.port.translator.survey import assigned_in, root
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Call, Name, Node, Number, Parentheses, String, walk
@@ -125,6 +125,10 @@ def _assignment(node: Assign, cx: Context) -> None:
         raise Untranslatable("`:=`")
     if what := effects.only_for_show(node.value, cx):
         raise Untranslatable(what)
+    if isinstance(target, Name) and isinstance(node.value, Function) and is_method(target.id):
+        raise Untranslatable(f"a method of its own, {target.id}()")
+    if isinstance(target, Call) and target.function == "class" and is_only_a_label(node, cx):
+        return
     if isinstance(target, Name) and isinstance(node.value, Function) and not outward:
         cx.scope.bind(target.id)
         _function(node.value, cx.survey.python[target.id], cx)

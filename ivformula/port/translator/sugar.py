@@ -8,6 +8,7 @@ from dataclasses import replace
 from ivformula.port.translator.arguments import DOTS, match
 from ivformula.port.translator.commands import strings_behind
 from ivformula.port.translator.context import Context, Untranslatable
+from ivformula.port.translator.names import is_verb
 from ivformula.port.translator.script import Assign, Block, For, If, While
 from ivformula.port.translator.survey import word_set
 from ivformula.syntax import nodes
@@ -79,6 +80,21 @@ def _switch(subject: Node, cases: tuple[Argument, ...]) -> Node:
         following = value or following  # an empty case falls through to the next
         result = If(test, following or _NULL, result)
     return result or _NULL
+
+
+def is_method(name: str) -> bool:
+    """Whether R would call a function of this name in place of one that the port calls, as with `vcov.ivreg`."""
+    generic, _, kind = name.rpartition(".")
+    return kind in ("lm", "ivreg", "gls", "default") and is_verb(generic)
+
+
+def is_only_a_label(node: Assign, cx: Context) -> bool:
+    """Whether `class(x) <- "name"` marks a list with a class for which the script has no method."""
+    if not isinstance(node.value, String) or cx.survey.kind(node.target.children[-1]) != "list":
+        return False
+    kind = node.value.value
+    is_asked = not cx.survey.calls.isdisjoint({"inherits", "UseMethod"}) or kind in ("data.frame", "lm", "ivreg")
+    return not is_asked and not any(name.endswith(f".{kind}") for name in cx.survey.values)
 
 
 def is_invisible(node: Node, cx: Context, seen: frozenset[str] = frozenset()) -> bool:

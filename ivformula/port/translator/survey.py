@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -28,7 +29,9 @@ _MAKE_VECTORS = frozenset(
     {"c", "rep", "seq", "rnorm", "runif", "rbinom", "factor", "as.numeric", "coef", "resid", "mean"}
 )
 _ELEMENTWISE = frozenset({"log", "exp", "sqrt", "abs", "round", "ifelse"})
-_MAKE_ANYTHING = word_set("get do.call Reduce switch with try tryCatch suppressWarnings suppressMessages invisible")
+_MAKE_ANYTHING = word_set(
+    "get do.call Reduce switch Negate with try tryCatch suppressWarnings suppressMessages invisible"
+)
 _TESTS = frozenset({"grepl", "complete.cases", "any", "all", "between", "duplicated", "isTRUE", "exists", "anyNA"})
 _KEEP_KIND = frozenset({"subset", "na.omit", "head", "tail", "unique", "droplevels", "cbind", "rbind"})
 
@@ -43,6 +46,7 @@ class Survey:
     calls: frozenset[str]
     mentions_lag: bool  # in a formula or in text that may become one
     excludes: bool  # whether `na.exclude` appears
+    last_read: int  # the last line at which a file may be read
     alias: str  # of the runtime
 
     def kind(self, node: Node, seen: frozenset[str] = frozenset()) -> str:
@@ -191,8 +195,22 @@ def survey(script: Node) -> Survey:
         frozenset(call.function or "" for call in calls),
         any(getattr(n, "function", "") == "lag" or isinstance(n, String) and "lag(" in n.value for n in everything),
         any(node in (Name("na.exclude"), String("na.exclude")) for node in everything),
+        max((_last_line(statement) for statement in script.children if _reads(statement)), default=0),
         alias,
     )
+
+
+def _reads(statement: Node) -> bool:
+    functions = [node.function or "" for node in walk(statement) if isinstance(node, Call)]
+    return any(function.startswith(("read", "load")) for function in functions)
+
+
+def _last_line(statement: Node) -> int:
+    """A function may be called at any later line."""
+    place = statement.place
+    if place is None or any(isinstance(node, Function) for node in walk(statement)):
+        return sys.maxsize
+    return place.text.count("\n", 0, place.end) + 1
 
 
 def _by_name(target: Node) -> bool:

@@ -27,7 +27,7 @@ class Translation:
     def report(self) -> str:
         total = self.translated + len(self.omissions)
         rows = [f"Translated {self.translated:,} of {counted(total, 'statement')}."]
-        for stops, title in ((True, "The script stops at"), (False, "Left out, as they only draw or print")):
+        for stops, title in ((True, "The script stops at"), (False, "Left out, as they change no value")):
             if chosen := [omission for omission in self.omissions if omission.stops == stops]:
                 rows += [f"{title}:", *(f"  line {omission.line}: {omission.what}" for omission in chosen)]
         if self.notes:

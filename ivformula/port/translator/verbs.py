@@ -12,7 +12,7 @@ from ivformula.port.runtime import BUILTINS
 from ivformula.port.translator import names
 from ivformula.port.translator.arguments import Signature, python_call
 from ivformula.port.translator.context import Context, Untranslatable, origin
-from ivformula.port.translator.formulas import Needs, formula_text
+from ivformula.port.translator.formulas import Needs, dictionary, formula_text
 from ivformula.port.translator.masking import function_value, option
 from ivformula.port.translator.models import data_of, fixest_vcov
 from ivformula.port.translator.pipes import is_formula
@@ -125,6 +125,18 @@ def _table_of_fits(node: Call, cx: Context) -> ast.expr:
     return _stargazer(replace(node, arguments=(*node.arguments, Argument("type", String("text")))), cx)
 
 
+def _t_test(node: Call, cx: Context) -> ast.expr:
+    signature = Signature.of(BUILTINS["t.test"].function)
+    matched = signature.match(node)
+    needs = Needs(cx, has_data=len(matched.given.keys() & {"y", "data"}) > 0)
+    if is_formula(matched.given["x"]):
+        needs.scan(matched.given["x"])
+    result = python_call(cx.runtime("t_test"), signature, matched, lambda _, value: option(value, cx), cx)
+    if needs.computed:
+        result.keywords.append(ast.keyword("env", dictionary(needs.computed)))
+    return result
+
+
 def _kable(node: Call, cx: Context) -> ast.expr:
     kept = tuple(a for i, a in enumerate(node.arguments) if not i or a.name == "digits")
     signature = Signature.of(BUILTINS["kable"].function)
@@ -137,6 +149,7 @@ FORMS: dict[str, Callable[[Call, Context], ast.expr]] = {
     "model.matrix": _model_matrix,
     "stargazer": _stargazer,
     "kable": _kable,
+    "t.test": _t_test,
     **dict.fromkeys(("etable", "screenreg", "modelsummary"), _table_of_fits),
     **dict.fromkeys(("vcovCL", "coeftest", "coefci"), _clustered),
 }

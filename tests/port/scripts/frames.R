@@ -36,3 +36,5 @@ summary(data.frame(wage = c(1.5, 20, 3, NA), group = factor(c("a", "b", "a", "a"
 write.csv(data.frame(`hourly wage` = c("1.5", ".", "2"), `1st` = c(1, NA, 3), ok = c("T", "F", "T"), note = c("a", "", NA), check.names = FALSE), "wages.csv")
 wages <- read.csv("wages.csv"); wages; sapply(wages, class)
 read.csv("wages.csv", na.strings = c(".", "NA"), row.names = 1, stringsAsFactors = TRUE)$hourly.wage
+unsorted <- data.frame(k = factor(c("z", "a", "z"), levels = c("z", "a")), i = 1:3)
+merge(unsorted, data.frame(k = c("a", "z"), j = 1:2), all.y = TRUE); merge(unsorted, data.frame(k = "a", j = 1), all.x = TRUE)
