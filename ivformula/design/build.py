@@ -41,6 +41,8 @@ def open_scope(data: Any, env: Mapping[str, Any] | None, time: Node | None = Non
     if isinstance(data, Moments):
         return scope(Table(data.outline()), moments=data)
     if is_partitioned(data):
+        if not hasattr(data, "columns") or data.ndim != 2:
+            raise DataError(f"`data` is a Dask {type(data).__name__}. Pass a Dask DataFrame, whose columns have names.")
         partitions = Partitions(data)
         return scope(Table(partitions.outline()), partitions=partitions)
     return scope(Table(read_frame(data)))
@@ -51,6 +53,8 @@ def read_frame(data: Any) -> Any:
         from ivformula.data.files import read_needed
 
         return read_needed(data, ())
+    if isinstance(data, Mapping) and any(map(is_partitioned, data.values())):
+        raise DataError("`data` holds Dask collections, which would have to be collected. Pass one Dask DataFrame.")
     return as_frame(data)
 
 
@@ -70,8 +74,12 @@ def build_design(spec: Spec, scope: Scope, *, formulas: Sequence[Formula] = (), 
         return moments_design(spec, scope, formulas)
     for name in (name for node in filter(None, (spec.time, spec.panel)) for name in nodes.names_in(node)):
         scope.find(name)  # a typo shows at once, though only lags and HAC covariances use these
-    if spec.effects:
-        scope.refuse_partitions("Absorbing effects", spec.effects[0][0])
+    if spec.effects and scope.partitions is not None:
+        raise DataError(
+            "Absorbing effects needs all rows at once, so it cannot run by partition. Write them as `factor(g)`, or "
+            "pass `data.compute()` if the rows fit in memory.",
+            spec.effects[0][0].place,
+        )
     sample, values, weights = draw_sample(scope, request)
     if scope.partitions is None:
         censuses = [_census(sample, values)]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from ivformula.data.table import Table
+from ivformula.data.table import Table, is_partitioned
 from ivformula.design.conversion import as_value, is_arrow_factor
 from ivformula.design.functions import FUNCTIONS
 from ivformula.design.functions.arguments import Arguments
@@ -143,6 +143,12 @@ class Scope:
         if key not in self._taken:
             if thing is None:
                 raise DataError(f"`{deparse(node)}` is None, not a vector of values.", node.place)
+            if is_partitioned(thing):
+                raise DataError(
+                    f"`{deparse(node)}` is a Dask collection, which would have to be collected. Make it a column of "
+                    "the Dask DataFrame and give its name, or call its `compute()` if the data are in memory.",
+                    node.place,
+                )
             if isinstance(thing, pd.Series | pd.DataFrame):
                 if not getattr(type(thing), "by_position", False):
                     self._check_order(thing.index, node)
@@ -168,7 +174,7 @@ class Scope:
             return FormulaError(f"`{name.id}` is unknown: pass `data=`, or put it in `env=`.{advice}", name.place)
         if name.id.partition(".")[0] in ("np", "numpy", "math"):
             advice = f" Write R's `{name.id.partition('.')[2]}`."
-        known = f" The columns are {listing(columns, 12)}."
+        known = f" The columns are {listing(columns, 12)}." if columns else " There are no columns."
         if self.purpose == "predict":
             return FormulaError(f"`{name.id}` is not a column of the new data.{advice or known}", name.place)
         advice = advice or f"{known} Pass other values in `env=`."

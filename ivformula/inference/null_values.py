@@ -13,6 +13,7 @@ import pandas as pd
 from ivformula.errors import DataError, counted, did_you_mean, listing
 from ivformula.estimators.equation import Equation
 from ivformula.inference.projection import Projection
+from ivformula.syntax.deparse import as_label
 
 
 def finite_number(value: Any, name: str) -> float:
@@ -44,6 +45,7 @@ def require_one(projection: Projection, purpose: str) -> str:
 def regressor_number(equation: Equation, name: str | None) -> int:
     """Where a name stands among the endogenous regressors. None means the only one."""
     names = require_endogenous(equation, "a confidence set")
+    name = as_label(name, names) if isinstance(name, str) else name
     if name is None and len(names) > 1:
         raise DataError(
             f'There are {len(names)} endogenous regressors ({listing(names)}). Name one: `regressor="{names[0]}"`.'

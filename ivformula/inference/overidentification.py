@@ -20,6 +20,7 @@ from ivformula.inference.goodness import fits_exactly
 from ivformula.inference.outcome import TestResult, chi_square_test
 from ivformula.linalg.arrays import Matrix, column_norms, is_positive_definite, triangle
 from ivformula.linalg.rank import independent_columns
+from ivformula.syntax.deparse import as_label
 
 HANSEN = "Hansen J test"
 LIKELIHOOD_RATIO = "LIML likelihood-ratio test"
@@ -121,9 +122,11 @@ def _suspect_numbers(equation: Equation, suspects: Any) -> list[int]:
     side = equation.exogenous + equation.excluded
     known = [*side.names, *side.terms]
     if isinstance(suspects, str):
-        suspects = [suspects] if suspects in known else [part.strip() for part in suspects.lstrip("~ ").split("+")]
+        is_one = as_label(suspects, known) in known
+        suspects = [suspects] if is_one else [part.strip() for part in suspects.lstrip("~ ").split("+")]
     if not isinstance(suspects, list | tuple | set) or not suspects or not all(isinstance(s, str) for s in suspects):
         raise DataError('Name the instruments to test, as in "z1" or ["z1", "z2"].')
+    suspects = [as_label(suspect, known) for suspect in suspects]
     for suspect in suspects:
         if suspect not in known:
             raise DataError(

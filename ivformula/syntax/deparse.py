@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Container
 
+from ivformula.errors import FormulaError
 from ivformula.syntax import nodes
 from ivformula.syntax.nodes import Argument, Node
-from ivformula.syntax.parser import CONSTANTS
+from ivformula.syntax.parser import CONSTANTS, parse_expression
 
 _TIGHT = frozenset({"/", "^", ":", "$", "::", ":::", "%%", "%/%"})
 _RESERVED = CONSTANTS | {"if", "else", "for", "in", "while", "repeat", "function", "break", "next"}
@@ -32,6 +34,19 @@ def format_number(value: float, digits: int = 15) -> str:
 def quote_name(name: str) -> str:
     """The name as it must be written in a formula."""
     return name if _PLAIN_NAME.fullmatch(name) and name not in _RESERVED else _quote(name, "`")
+
+
+def as_label(text: str, labels: Container[str]) -> str:
+    """The label that a user's text means, whatever its spaces and backticks; the text itself if there is none."""
+    if text in labels:
+        return text
+    if text and quote_name(text) in labels:
+        return quote_name(text)
+    try:
+        label = deparse(parse_expression(text))
+    except FormulaError:
+        return text
+    return label if label in labels else text
 
 
 def _quote(text: str, mark: str) -> str:

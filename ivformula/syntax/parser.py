@@ -200,6 +200,8 @@ def _advice(before: str, found: str, rest: str) -> str:
         return "Use straight quotes."
     if found in "−–—∼˜":
         return "This is a typographic character: type `-` or `~` again."
+    if re.match(r"(<-|=)\s*[\w.:]+\(.*~", rest, re.DOTALL) and re.fullmatch(r"\s*[\w.]+\s*", before):
+        return "Leave out the assignment, and give the call alone."
     if rest.startswith("<-"):
         return "To compare with a negative number, leave a space: `x < -1`."
     if found == "=":

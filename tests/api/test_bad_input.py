@@ -13,6 +13,7 @@ DF = simulate()
     [
         ("y ~ x + [d ~ zz2]", FormulaError, r"(?s)`zz2` is not a column.*`z2`.*\n {17}\^\^\^$"),
         ("y ~ x | 0 | (d ~ z)", FormulaError, "Leave out the parentheses"),
+        ("m <- lm(y ~ x)", FormulaError, "Leave out the assignment"),
         ("y ~ X", FormulaError, "Did you mean `x`"),
         ("y ~ np.log(w)", FormulaError, "Write R's `log`"),
         ("y ~ stats::lag(x)", FormulaError, r"L\(x\)"),

@@ -92,6 +92,17 @@ def test_what_needs_all_rows_says_so(term, options):
         ivreg(f"{FORMULA} + {term}", dd.from_pandas(DF, npartitions=4), **options)
 
 
+def test_a_dask_column_outside_a_dask_frame_is_refused_unread():
+    def unread(_):
+        raise AssertionError("A partition was read.")
+
+    frame = dd.from_pandas(DF, npartitions=4).map_partitions(unread, meta=DF.head(0))
+    columns = {name: frame[name] for name in DF}
+    for options in ({"data": frame, "weights": frame.w}, {"data": columns}, {"env": columns}, {"data": frame.x}):
+        with pytest.raises(DataError, match="Dask DataFrame"):
+            ivreg(FORMULA, **options)
+
+
 def test_residuals_are_not_collected_in_silence():
     with pytest.raises(DataError, match=r"compute\(\)"):
         _ = ivreg(FORMULA, dd.from_pandas(DF, npartitions=4)).resid

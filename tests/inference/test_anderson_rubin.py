@@ -173,3 +173,10 @@ def test_many_instruments_for_the_clusters_bring_a_caution(df):
 def test_what_cannot_be_done_is_explained(df, formula, vcov, ask, message):
     with pytest.raises(iv.DataError, match=message):
         ask(iv.ivreg(formula, df, vcov=vcov))
+
+
+def test_a_term_may_be_named_as_it_was_typed(df):
+    fit = iv.ivreg("y ~ [I(d*2) ~ `first z` + z2 + I(z3+z^2)]", df.assign(**{"first z": df.z}))
+    assert fit.anderson_rubin({"I(d*2)": 1}).pvalue == fit.anderson_rubin(1).pvalue
+    assert fit.difference_in_j("first z").pvalue == fit.difference_in_j("`first z`").pvalue
+    assert fit.difference_in_j("I(z3+z^2)").df == 1
