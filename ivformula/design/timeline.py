@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ivformula.design.conversion import days_of
 from ivformula.design.groups import group_codes
 from ivformula.design.values import Categorical, Dates, as_vector, numbers_in
 from ivformula.errors import DataError, warn
@@ -20,6 +21,8 @@ from ivformula.syntax.terms import Term
 
 if TYPE_CHECKING:
     from ivformula.design.scope import Scope
+
+_MILLISECONDS = 86_400_000  # in a day
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,17 +78,35 @@ def read_timeline(scope: Scope, total: int, rows: Codes | None = None) -> Timeli
         advice = "Each unit has one row a period." if variables else "If the data follow several units, give `panel=`."
         raise DataError(f"Duplicate time: more than one row has {example}. {advice}", time.place)
     distinct = np.sort(pd.unique(timeline.periods[known]))
-    if len(distinct) > 1 and np.diff(distinct).min() > 1:
+    if _spells_dates(distinct + start):
+        warn(
+            f"{deparse(time)} looks like dates written in digits, such as {start:.0f}. As numbers they leave gaps at "
+            "each year's end, which no lag crosses. Turn them into dates or pandas periods."
+        )
+    elif len(distinct) > 1 and np.diff(distinct).min() > 1:
         step = np.gcd.reduce(distinct)
         fix = f'time="({deparse(time)}) %/% {step}"' if step > 1 else f'time="as.numeric(factor({deparse(time)}))"'
         warn(f"No two values of {deparse(time)} are one period apart. If each wave is a period, pass {fix}.")
     return timeline
 
 
+def _spells_dates(times: Vector) -> bool:
+    """Whether sorted times are years followed by the digits of a quarter, of a month, or of a month and a day."""
+    for size, least, most in ((10, 1, 4), (100, 1, 12), (10_000, 101, 1231)):
+        years, rest = np.divmod(times, size)
+        if len(times) > 4 and 1800 <= years[0] < years[-1] <= 2100 and ((least <= rest) & (rest <= most)).all():
+            return len(np.unique(years)) < len(years)
+    return False
+
+
 def _periods(scope: Scope, time: Node) -> Vector:
     source = scope.find(time)
     if isinstance(source, pd.Series) and isinstance(source.dtype, pd.PeriodDtype):
-        return np.where(source.isna(), np.nan, source.array.asi8)
+        return np.where(source.isna(), np.nan, source.array.asi8 // source.dtype.freq.n)
+    if isinstance(source, pd.Series) and getattr(getattr(source, "dt", None), "tz", None) is not None:
+        clock = source.dropna().drop_duplicates().dt.tz_localize(None)
+        if clock.dt.normalize().duplicated().any():  # within a day, the local clock skips and repeats an hour
+            return _calendar_periods(days_of(source.dt.tz_convert("UTC")))
     value = scope.evaluate(time)
     if isinstance(value, Dates):
         return _calendar_periods(value.values)
@@ -94,7 +115,7 @@ def _periods(scope: Scope, time: Node) -> Vector:
         if np.isnan(spelt).any() and not value.ordered:
             raise DataError(
                 f"`{deparse(time)}` is text, which has no order in time. Use whole numbers, dates, pandas periods or "
-                "an ordered factor.",
+                f'an ordered factor. For dates such as 2020-01-31, pass time="as.Date({deparse(time)})".',
                 time.place,
             )
         value = value.by_level(range(len(spelt)) if np.isnan(spelt).any() else spelt)
@@ -111,11 +132,10 @@ def _periods(scope: Scope, time: Node) -> Vector:
 def _calendar_periods(days: Vector) -> Vector:
     """Dates in their own step: years, quarters, months, weeks, working days, days or less."""
     known = ~np.isnan(days)
-    seconds, inverse = np.unique(np.round(days[known] * 86400).astype(np.int64), return_inverse=True)
-    dates = seconds.astype("datetime64[s]")
-    ticks = seconds
-    if len(seconds) > 1:
-        closest = np.diff(seconds).min() / 86400
+    ticks, inverse = np.unique(np.round(days[known] * _MILLISECONDS).astype(np.int64), return_inverse=True)
+    dates = ticks.astype("datetime64[ms]")
+    if len(ticks) > 1:
+        closest = np.diff(ticks).min() / _MILLISECONDS
         months = dates.astype("datetime64[M]").astype(np.int64)
         daily = dates.astype("datetime64[D]")
         if closest >= 25 and np.diff(months).min() > 0:

@@ -90,3 +90,26 @@ def test_a_panel_in_the_index_is_pointed_out(df):
     with pytest.warns(IVFormulaWarning, match="panel="):
         assert lm("y ~ L(x)", panel).nobs == 299
     assert lm("y ~ L(x)", panel, panel="unit", time="t").nobs == 270
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2020-03-25", periods=300, freq="h", tz="Europe/London"),
+        pd.date_range("2020-10-20", periods=300, freq="h", tz="Europe/London"),
+        pd.date_range("2020-03-01", periods=300, freq="D", tz="Europe/London"),
+        pd.date_range("2020-01-01", periods=300, freq="100ms"),
+        pd.period_range("2020-01", periods=300, freq="2M"),
+        np.arange(19_900, 20_200),
+    ],
+)
+def test_evenly_spaced_times_leave_no_gap(df, times):
+    same_numbers(lm("y ~ L(x)", df.assign(t=times), time="t"), lm("y ~ L(x)", df))
+
+
+@pytest.mark.parametrize("step, digits", [("Q", "%Y%q"), ("M", "%Y%m"), ("D", "%Y%m%d")])
+def test_dates_written_in_digits_are_pointed_out(df, step, digits):
+    times = pd.period_range("1990-07-01", periods=len(df), freq=step).strftime(digits).astype(int)
+    with pytest.warns(IVFormulaWarning, match="dates written in digits"):
+        lm("y ~ L(x)", df.assign(t=times), time="t")
