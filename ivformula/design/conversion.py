@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ivformula.design.values import Block, Categorical, Dates, Logical, Value, labelled, strings, text_of
-from ivformula.errors import DataError
+from ivformula.errors import DataError, listing
 from ivformula.linalg.arrays import Vector
 from ivformula.syntax.deparse import deparse, format_number
 from ivformula.syntax.nodes import Node
@@ -94,6 +94,15 @@ def days_of(dates: Any) -> Vector:
     index = pd.DatetimeIndex(pd.to_datetime(dates)).tz_localize(None)
     days: Vector = (index.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
     return days
+
+
+def in_order_of(levels: tuple[str, ...], value: Categorical, node: Node) -> Categorical:
+    """New values of an ordered factor. As plain text they would compare by the alphabet."""
+    if new := [level for level in value.used_levels() if level not in levels]:
+        raise DataError(
+            f"`{deparse(node)}` has levels that the fit never saw: {listing(new)}. It knows {listing(levels)}."
+        )
+    return Categorical(value.recoded(levels).codes, levels, ordered=True)
 
 
 def labels_of(distinct: pd.Index) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ivformula.data.table import Table, is_partitioned
-from ivformula.design.conversion import as_value, is_arrow_factor
+from ivformula.design.conversion import as_value, in_order_of, is_arrow_factor
 from ivformula.design.functions import FUNCTIONS
 from ivformula.design.functions.arguments import Arguments
 from ivformula.design.functions.supplied import call_supplied
@@ -196,6 +196,10 @@ class Scope:
             value = as_value(thing, node)
             if self.purpose == "predict":
                 self._check_follows_rows(node, value)
+                if isinstance(value, Categorical) and (node, "order") in self.state:
+                    return in_order_of(self.state[node, "order"], value, node)
+            elif isinstance(value, Categorical) and value.ordered and len(value.levels) > 1:  # Dask may know none
+                self.state[node, "order"] = value.levels
             return value
         with np.errstate(all="ignore"):
             return self._compute(node)

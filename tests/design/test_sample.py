@@ -97,3 +97,10 @@ def test_an_arrow_dictionary_is_a_factor_whose_unused_levels_are_no_groups(df, o
     a, b = (ivreg(f"{FORMULA} + g", frame, subset=np.asarray(df.id) > 9, **options) for frame in (arrow, df))
     assert list(a.params.index) == list(b.params.index)
     assert_same_fit(a, b)
+
+
+def test_new_text_compares_in_the_order_of_the_fits_factor(df):
+    m = lm("y ~ I(g > 'c')", df.assign(g=pd.Categorical(df.g, list("cab"), ordered=True)))
+    np.testing.assert_allclose(m.predict(df), m.fittedvalues)
+    with pytest.raises(DataError, match="never saw: q"):
+        m.predict({"g": ["q"]})
