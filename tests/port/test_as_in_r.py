@@ -108,3 +108,23 @@ def test_pandas_code_added_by_hand_lines_up_by_label(run):
     d = run("d <- data.frame(g = c(1, 2, 1), x = c(5, 6, 7)); d <- d[order(-d$x), ]").d
     assert d.groupby("g")["x"].sum().tolist() == [12, 6]
     assert d[d["x"] * 2 > 11]["g"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda d: d["x"].clip(2, 6),
+        lambda d: d["x"].between(2, 6),
+        lambda d: d["x"].where(d["g"] > 1, 0),
+        lambda d: d["x"].pct_change(fill_method=None),
+        lambda d: d["x"] - d.groupby("g")["x"].transform("mean"),
+        lambda d: d["x"].shift() * d["g"],
+        lambda d: d.clip(2, 6)["x"],
+        lambda d: d.assign(y=d["x"] / d["g"]).sort_values("y")["y"],
+        lambda d: d.query("x > 2")["g"],
+        lambda d: np.log(d["x"]) + d["g"],
+    ],
+)
+def test_pandas_methods_give_what_they_give_on_a_plain_frame(run, use):
+    d = run("d <- data.frame(g = c(1, 2, 1, 2, 2), x = c(5, 1, NA, 7, 3))[c(4, 1, 3, 5), ]").d
+    pd.testing.assert_series_equal(pd.Series(use(d)), use(pd.DataFrame(d)), check_names=False)

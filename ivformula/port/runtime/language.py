@@ -79,7 +79,10 @@ class Variables(Mapping[str, Any]):
 
 
 def _is_own(name: str, thing: Any) -> bool:
-    imported = callable(thing) and getattr(thing, "__module__", "").startswith("ivformula.aer")
+    """Not an import, nor one of the functions that a notebook adds, such as `open`."""
+    imported = callable(thing) and str(getattr(thing, "__module__", "")).startswith(
+        ("ivformula.aer", "IPython", "io", "_io")
+    )
     return not (name.startswith("__") or isinstance(thing, ModuleType) or imported)
 
 

@@ -5,6 +5,7 @@ A pandas method called on one gives a plain pandas object, with pandas' own rule
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,8 @@ import pandas as pd
 from ivformula.aer.objects import Table
 from ivformula.errors import did_you_mean
 from ivformula.port.runtime import operators
-from ivformula.port.runtime.atoms import Array, Atoms, RError, from_grid, joined, labels, recycled, texts, vector
+from ivformula.port.runtime.arrays import from_array, names_in_index, storage
+from ivformula.port.runtime.atoms import Atoms, RError, from_grid, joined, labels, recycled, texts, vector
 
 if TYPE_CHECKING:
 
@@ -34,22 +36,36 @@ _COMPARISONS = {"eq": "==", "ne": "!=", "lt": "<", "le": "<=", "gt": ">", "ge": 
 def operate(op: str, left: Any, right: Any) -> Any:
     """`left op right`, as R computes it."""
     table = next((side for side in (left, right) if isinstance(side, Frame)), None)
-    result = operators.binary(op, atoms(left), atoms(right))
+    result = operators.binary(op, _operand(left), _operand(right))
     if table is not None and op in _ARITHMETIC.values():
         columns = {name: vector(result.grid[:, j], result.kind) for j, name in enumerate(table.columns)}
         return frame(columns, table.index)
     boxed = box(result)
     if isinstance(boxed, Vector) and not boxed.named:
         # The rows keep their labels, so that pandas code added by hand lines up.
-        source = left if isinstance(left, Vector) else right
-        if isinstance(source, Vector) and len(source) == len(boxed):
+        source = left if isinstance(left, pd.Series) else right
+        if isinstance(source, pd.Series) and len(source) == len(boxed):
             boxed.index = source.index
     return boxed
 
 
+def _operand(x: Any) -> Atoms:
+    """A plain Series can come only from code added by hand. Its whole-number labels are rows, not names."""
+    return atoms(x).bare() if type(x) is pd.Series and x.index.dtype.kind == "i" else atoms(x)
+
+
+def _called_by_pandas() -> bool:
+    """pandas' methods use the operators of the object that they are called on, and count on their own rules."""
+    return str(sys._getframe(2).f_globals.get("__name__")).startswith("pandas.")
+
+
 def _with_operators(cls: type, symbols: Mapping[str, str]) -> None:
-    def method(op: str, reflected: bool) -> Callable[[Any, Any], Any]:
+    def method(name: str, op: str, reflected: bool) -> Callable[[Any, Any], Any]:
+        inherited = getattr(cls, name, lambda self, other: NotImplemented)
+
         def apply(self: Any, other: Any) -> Any:
+            if _called_by_pandas():
+                return inherited(self, other)
             if not isinstance(other, int | float | str | np.number | np.ndarray | Series | DataFrame | List):
                 return NotImplemented
             return operate(op, other, self) if reflected else operate(op, self, other)
@@ -57,18 +73,18 @@ def _with_operators(cls: type, symbols: Mapping[str, str]) -> None:
         return apply
 
     for name, op in symbols.items():
-        setattr(cls, f"__{name}__", method(op, False))
-        if name in _TWO_WAY:
-            setattr(cls, f"__r{name}__", method(op, True))
-            setattr(cls, f"__i{name}__", method(op, False))
+        for prefix in ("", "r", "i") if name in _TWO_WAY else ("",):
+            setattr(cls, f"__{prefix}{name}__", method(f"__{prefix}{name}__", op, prefix == "r"))
 
 
 class _Operand:
     def __neg__(self) -> Any:
+        if _called_by_pandas():
+            return super().__neg__()  # type: ignore[misc]
         return operate("*", -1 if isinstance(self, Frame) else Integer(-1), self)
 
     def __invert__(self) -> Any:
-        return operate("==", self, 0)
+        return super().__invert__() if _called_by_pandas() else operate("==", self, 0)  # type: ignore[misc]
 
 
 class Number(_Operand, float):
@@ -126,7 +142,7 @@ class Frame(_Operand, DataFrame):
     is_tibble = False
 
     def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, str):
+        if not isinstance(key, str) or _called_by_pandas():
             return super().__getitem__(pd.Series(key) if isinstance(key, Vector) else key)
         name = key if key in self.columns or self.is_tibble else complete_name(key, self.columns)
         if name is None or name not in self.columns:
@@ -135,7 +151,7 @@ class Frame(_Operand, DataFrame):
 
     def __setitem__(self, key: Any, new: Any) -> None:
         self.printout = None
-        if not isinstance(key, str) or type(new) is pd.Series:
+        if not isinstance(key, str) or type(new) is pd.Series or _called_by_pandas():
             super().__setitem__(key, new)
         elif new is not None:
             super().__setitem__(str(key), storage(as_column(new, len(self))))
@@ -229,7 +245,7 @@ def columns_of(table: pd.DataFrame) -> dict[str, Atoms]:
 
 
 def column_at(table: pd.DataFrame, position: int) -> Atoms:
-    return _from_array(table.iloc[:, position].array)
+    return from_array(table.iloc[:, position].array)
 
 
 def as_column(new: Any, length: int) -> Atoms:
@@ -246,22 +262,6 @@ def truth(x: Any) -> bool:
     if len(values) != 1:
         raise RError(f"A condition has {len(values):,} values, where one is needed.")
     return bool(Number(values.data[0]))
-
-
-def storage(values: Atoms) -> Any:
-    """The array that pandas keeps for the values."""
-    data = values.data
-    if values.kind == "factor":
-        codes = np.where(np.isnan(data), 0, data).astype(int) - 1
-        return pd.Categorical.from_codes(codes, list(values.levels), ordered=values.ordered)
-    if values.kind == "logical":
-        return pd.arrays.BooleanArray(data == 1, np.isnan(data)) if np.isnan(data).any() else data == 1
-    if values.kind != "integer" or np.isinf(data).any():
-        return data
-    absent = np.isnan(data)
-    return (
-        pd.arrays.IntegerArray(np.nan_to_num(data).astype(np.int64), absent) if absent.any() else data.astype(np.int64)
-    )
 
 
 def box(values: Atoms) -> Any:
@@ -319,12 +319,12 @@ def atoms(x: Any) -> Atoms:
         return Atoms(np.empty(0), "logical")
     if isinstance(x, pd.Series):
         own = isinstance(x, Vector)
-        names = _labels(x.index) if not own or x.named else None
-        return replace(_from_array(x.array), names=names, titles=x.titles if own else None)
+        names = names_in_index(x.index) if not own or x.named else None
+        return replace(from_array(x.array), names=names, titles=x.titles if own else None)
     if isinstance(x, pd.DataFrame):
         return _from_table(x)
     if isinstance(x, np.ndarray):
-        flat = _from_array(x.ravel(order="F"))
+        flat = from_array(x.ravel(order="F"))
         return replace(flat, shape=(x.shape[0], x.shape[1])) if x.ndim == 2 else flat
     if isinstance(x, List | list | tuple):
         parts = [atoms(item).bare() for item in x]
@@ -335,14 +335,9 @@ def atoms(x: Any) -> Atoms:
     raise NotImplementedError(f"A {type(x).__name__} cannot be used as a vector in a ported script.")
 
 
-def _labels(index: pd.Index) -> Array | None:
-    is_default = isinstance(index, pd.RangeIndex) and index.start == 0
-    return None if is_default else labels(map(str, index.tolist()))
-
-
 def _from_table(table: pd.DataFrame) -> Atoms:
     automatic = isinstance(table, Frame) and table.index.equals(pd.RangeIndex(1, len(table) + 1))
-    rows, columns = None if automatic else _labels(table.index), _labels(table.columns)
+    rows, columns = None if automatic else names_in_index(table.index), names_in_index(table.columns)
     if all(dtype == np.float64 for dtype in table.dtypes):
         result = from_grid(table.to_numpy(), "double", rows, columns)
     else:
@@ -350,26 +345,3 @@ def _from_table(table: pd.DataFrame) -> Atoms:
         flat = joined([part.to("character") if part.kind == "factor" else part for part in parts])
         result = replace(flat, shape=table.shape, dimnames=(rows, columns))
     return replace(result, titles=table.titles) if isinstance(table, Matrix) else result
-
-
-def _from_array(array: Any) -> Atoms:
-    if isinstance(array, pd.Categorical):
-        levels = tuple(_from_array(array.categories.array).text)
-        codes = np.where(array.codes < 0, np.nan, array.codes + 1.0)
-        return Atoms(codes, "factor", levels=levels, ordered=bool(array.ordered))
-    letter = array.dtype.kind
-    if letter in "mM":
-        raise NotImplementedError("Dates and times are not supported in a ported script.")
-    if letter in "biuf":
-        kind = {"b": "logical", "f": "double"}.get(letter, "integer")
-        if isinstance(array, np.ndarray | pd.arrays.NumpyExtensionArray):
-            return Atoms(np.asarray(array, dtype=float), kind)
-        return Atoms(array.to_numpy(dtype=float, na_value=np.nan), kind)
-    items = np.asarray(array, dtype=object)
-    items = np.where(pd.isna(items), np.array(None), items)
-    content = pd.api.types.infer_dtype(items, skipna=True)
-    if content in ("string", "empty"):
-        return Atoms(items, "character")
-    if content in ("boolean", "integer", "floating", "mixed-integer-float"):
-        return Atoms(items.astype(float), "logical" if content == "boolean" else "double")
-    raise NotImplementedError(f"Values of type {content} are not supported in a ported script.")

@@ -16,6 +16,13 @@ from ivformula.syntax.nodes import Argument, Call, Name, Node
 DOTS = "..."
 
 
+class Given(dict[str, Node]):
+    """Arguments by parameter. A call that lacks one which is asked for has no translation."""
+
+    def __missing__(self, name: str) -> Node:
+        raise Untranslatable(f"a call without `{name}`")
+
+
 @dataclass(frozen=True)
 class Matched:
     given: dict[str, Node]  # by parameter, in the order written
@@ -33,7 +40,7 @@ def match(call: Call, parameters: Sequence[str], open_ended: Sequence[str] = ())
 
     `open_ended` are the parameters after `...` that R matches only when written in full.
     """
-    function, given, rest = call.function or "the function", {}, []
+    function, given, rest = call.function or "the function", Given(), []
     names = [p for p in parameters if p != DOTS]
     written = [a for a in call.arguments if a.value is not None or a.name is None]
     chosen: dict[int, str] = {}

@@ -6,7 +6,7 @@ import ast
 from collections.abc import Iterable, Mapping
 
 from ivformula.port.translator import effects, names
-from ivformula.port.translator.arguments import match
+from ivformula.port.translator.arguments import Given, match
 from ivformula.port.translator.context import Context, Untranslatable, assign, origin
 from ivformula.port.translator.formulas import LAG_NOTE, Needs, formula_text, is_formula_in_place
 from ivformula.port.translator.masking import option
@@ -37,7 +37,7 @@ def _given(node: Call) -> dict[str, Node]:
     for alias in ("model" if node.function == "gls" else "", "fml", "formula."):
         if alias in given:
             given = {"formula": given.pop(alias)} | given
-    return {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
+    return Given({name: value for name, value in given.items() if name not in _WITHOUT_EFFECT})
 
 
 def _fit(
@@ -113,7 +113,8 @@ def data_of(fit: Node | None, cx: Context) -> Node | None:
 
 def _update(node: Call, cx: Context) -> ast.expr:
     given = _given(node)
-    target = given.pop("object")
+    target = given["object"]
+    del given["object"]
     if is_formula(target) or (isinstance(target, Name) and cx.survey.is_formula(target)):
         return cx.call("update_formula", cx.expression(target, cx), cx.expression(given["formula"], cx))
     made = origin(target, cx)

@@ -113,6 +113,8 @@ class _Builder(TreeBuilder):
         return If(parts[2], parts[4], parts[6] if len(parts) > 5 else None, place=place_of(parts[0], parts[-1]))
 
     def for_loop(self, parts: list[Any]) -> Node:
+        if not isinstance(parts[2], nodes.Name):
+            raise _Invalid("A loop needs a variable.", parts[1].end_pos)
         return For(parts[2], parts[4], parts[6], place=place_of(parts[0], parts[-1]))
 
     def while_loop(self, parts: list[Any]) -> Node:

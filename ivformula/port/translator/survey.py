@@ -226,7 +226,7 @@ def _ids(found: list[Node] | list[Node | None]) -> frozenset[str]:
 
 def _python_names(names: list[str]) -> dict[str, str]:
     """A name that is valid Python keeps its spelling; the others take underscores until they are distinct."""
-    names = [name for name in dict.fromkeys(names) if name.strip(".")]
+    names = list(dict.fromkeys(names))
     result = {name: name for name in names if python_name(name) == name and name not in _RESERVED}
     taken = set(result) | _RESERVED
     for name in names:
