@@ -52,7 +52,13 @@ def in_sample(analysis: Analysis, sample: Sample) -> Vector:
     values = np.full(len(sample), np.nan)
     if known.any():
         complete = Sample(sample.scope, rows[known], sample.attrition, sample.total)
-        values[known] = variance.on(Covariates(complete, None if fitted is None else fitted[known]))
+        with np.errstate(over="ignore"):
+            values[known] = variance.on(Covariates(complete, None if fitted is None else fitted[known]))
+    if (faulty := np.isposinf(values)).any():
+        raise DataError(
+            f"The variance function is infinite in the new row labelled {sample.index[int(np.argmax(faulty))]}, "
+            "which lies far beyond the data that it was fitted to. Check that row's units."
+        )
     if (faulty := known & ~(values > 0)).any():
         raise DataError(
             f"The variance function is not positive in the new row labelled {sample.index[int(np.argmax(faulty))]}, "

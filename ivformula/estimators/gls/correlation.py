@@ -263,8 +263,8 @@ def read_correlation(spec: Spec, scope: Scope) -> CorrelationSpec | None:
             f" Write `{word}()`." if word in STRUCTURES else did_you_mean(word, STRUCTURES) * isinstance(call, Call)
         )
         raise FormulaError(
-            f"`{word}` is not a correlation structure.{advice} The choices are {listing(STRUCTURES)}. A known "
-            "covariance matrix goes in `omega=`.",
+            f"`{word}` is not a correlation structure that gls() offers.{advice} The choices are "
+            f"{listing(STRUCTURES)}. A known covariance matrix goes in `omega=`.",
             call.place,
         )
     given, numbers = structure_arguments(call), {}

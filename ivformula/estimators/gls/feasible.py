@@ -95,7 +95,15 @@ def _settle(spec: Spec, fit: FitVariance, sample: Sample, likelihood: Likelihood
     first = likelihood.first
     fitted = _fitted(first)
     for rounds in range(_ROUNDS):
-        variance = fit(Covariates(sample, fitted), likelihood)
+        try:
+            variance = fit(Covariates(sample, fitted), likelihood)
+        except DataError as error:
+            if not rounds:
+                raise
+            raise DataError(
+                "The fitted values and their variances drove each other to values where the variance function fails, "
+                "as when the response is often zero. Let the variance follow a regressor instead."
+            ) from error
         change = _fitted(regress(_whiten(first.design, variance, likelihood.correlation)[0], spec, quiet=True)) - fitted
         if change @ change <= 1e-14 * first.rss:
             return variance

@@ -29,6 +29,7 @@ TWO_STEP = "two-step"
 _DEEPEST_DIP = math.log(10)  # of a variance that is taken for sound, below those of the next few rows
 _WORST_RATIO = 10.0  # of the squared residuals to the variances, on average, where one is expected
 _POOR_RATIO = 2.0
+_HEAVY, _DECISIVE = 0.1, 0.5  # one row's share of all the weight
 _ZERO = 1e-20  # a squared residual of rounding alone, beside their mean
 
 
@@ -108,20 +109,30 @@ def _two_step(function: Function, problem: Problem, squares: Vector) -> _Found:
     if solution is None:
         raise _never_positive(function)
     variances = problem.variances(solution)
-    ratio = (squares / variances).mean()
+    ratio, share = (squares / variances).mean(), 1 / (variances.min() / variances).sum()
+    is_unsound = variances.min() > 0 and (ratio > _WORST_RATIO or (share > _HEAVY and _collapses(problem, variances)))
     if not variances.min() > 0:
         fault = f"gave a variance that is negative or zero in {counted(int((variances <= 0).sum()), 'row')}"
-    elif ratio > _WORST_RATIO or _collapses(problem, variances):
-        fault = "gave some rows a variance that is barely positive"
+    elif is_unsound and share > _DECISIVE:
+        fault = "gave one row a variance that is barely positive, and more weight than all the others together"
     elif _runaways(problem, solution) or not solution.converged:
         fault = "has no finite optimum, as when it chases one large residual"
     else:
-        doubt = (
-            f"The squared residuals average {ratio:.2g} times their fitted variances, so the lowest variances are too "
-            'low and their rows weigh too much. Use method="REML", or vcov="robust".'
+        found = _Found(solution, variances, "least squares on the squared residuals")
+        sign = (
+            f"The squared residuals average {ratio:,.1f} times their fitted variances"
+            if ratio > _POOR_RATIO
+            else f"One row has {share:.0%} of all the weight"
         )
-        doubts = (doubt,) if ratio > _POOR_RATIO else ()
-        return _Found(solution, variances, "least squares on the squared residuals", doubts=doubts)
+        doubt = (
+            f"{sign}, so the lowest variances look too low and their rows weigh too much. Use "
+            'method="REML", which fits low variances as closely as high ones.'
+        )
+        return (
+            replace(found, warnings=(doubt,))
+            if is_unsound
+            else replace(found, doubts=(doubt,) if ratio > _POOR_RATIO else ())
+        )
     optima = fit_relative(problem, squares, PseudoLikelihood, guard=not problem.function.is_log_linear)
     if not optima:
         raise _never_positive(function)

@@ -91,7 +91,7 @@ def find_parameters(spec: Spec, scope: Scope, start: Mapping[str, float]) -> lis
         for name in others:
             is_plain_data = len(name.id) == 1 and (name in in_model or not parameters)
             looks_like = name.id in columns and _PARAMETER.fullmatch(name.id) and not is_plain_data
-            if looks_like and scope.find(name).dtype.kind in "iuf":
+            if looks_like and scope.find(name).dtype.kind in "biuf":
                 remedy = "list all the parameters in `start=`" if parameters else "pass the weights as one column"
                 warn(
                     f"In `weights`, `{name.id}` looks like a parameter, but it is a column and is read as data. If it "

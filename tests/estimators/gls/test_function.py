@@ -245,3 +245,43 @@ def test_a_prediction_interval_has_the_variance_of_its_row(weights):
 def test_bad_input_is_explained(options, words):
     with pytest.raises(IVFormulaError, match=words):
         gls("y ~ x", draw(50), **options)
+
+
+def with_linear_squares(lowest):
+    """Rows whose squared OLS residuals are exactly `z`: one pair at `lowest`, and the others from 1 to 2."""
+    z = np.append(lowest, np.linspace(1, 2, 99)).repeat(2)
+    return pd.DataFrame({"z": z, "x": np.arange(200) // 2, "y": np.sqrt(z) * np.tile([1, -1], 100)})
+
+
+def test_positive_variances_are_the_plain_recipes_however_low():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        df = with_linear_squares(0.08)
+        np.testing.assert_allclose(gls("y ~ x", df, weights="a0 + a1*z").variances, df.z)
+    df = with_linear_squares(0.01)
+    with pytest.warns(IVFormulaWarning, match="One row has 30% of all the weight"):
+        np.testing.assert_allclose(gls("y ~ x", df, weights="a0 + a1*z").variances, df.z)
+
+
+def test_variances_far_below_the_squared_residuals_are_kept_with_a_warning():
+    df = with_linear_squares(1.0).assign(w=lambda df: 1 + 1000 * (df.index < 100))
+    with pytest.warns(IVFormulaWarning, match="average .* times their fitted variances"):
+        m = gls("y ~ x", df, weights="a*w")
+    np.testing.assert_allclose(m.variances, df.w * (df.w @ df.z) / (df.w @ df.w))
+
+
+def test_a_row_that_outweighs_all_the_others_is_refitted():
+    df = load_dataset("Journals")
+    with pytest.warns(IVFormulaWarning, match="more weight than all the others"):
+        weights = 1 / gls("subs ~ price + citations", df, weights="a*pages^b").variances
+    assert weights.max() < 0.2 * weights.sum()
+
+
+def test_a_logical_column_named_like_a_parameter_gets_the_warning_too():
+    with pytest.warns(IVFormulaWarning, match="`b` looks like a parameter"):
+        gls("y ~ x", draw(100).assign(b=lambda df: df.x > 0), weights="exp(a + b*z/10)")
+
+
+def test_a_new_row_whose_variance_overflows_is_refused():
+    with pytest.raises(IVFormulaError, match="infinite in the new row labelled 1"):
+        gls("y ~ x", draw(300), weights="exp(a + b*z)").predict({"x": [0, 0], "z": [5, 1e6]}, interval="prediction")

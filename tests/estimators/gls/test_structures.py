@@ -145,3 +145,11 @@ def test_a_group_whose_variance_collapses_gets_a_warning(panel):
 def test_bad_input_is_explained(panel, options, words):
     with pytest.raises(IVFormulaError, match=words):
         gls("y ~ x", panel, **options)
+
+
+def test_fitted_values_that_run_to_zero_are_not_blamed_on_the_data():
+    random = np.random.default_rng(0)
+    x = random.uniform(size=200)
+    df = pd.DataFrame({"x": x, "y": random.exponential(size=200) * x * (random.uniform(size=200) < x)})
+    with pytest.raises(IVFormulaError, match="drove each other"):
+        gls("y ~ x", df, weights="varPower()")
