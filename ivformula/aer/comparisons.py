@@ -23,6 +23,7 @@ from ivformula.inference.outcome import quadratic_form_test
 from ivformula.report import nlme
 from ivformula.report.console import anova_lines
 from ivformula.results.fit import Fit
+from ivformula.results.gls import GLSFit
 from ivformula.syntax.parser import parse_expression
 from ivformula.syntax.terms import expand, term_label
 
@@ -144,7 +145,7 @@ def anova(object: Fit, *others: Any, test: str = "F", vcov: Any = None) -> pd.Da
     nested.require_same_rows(analyses)
     if not all(analysis.covariance.classical for analysis in analyses):
         warn("anova() assumes classical errors, whatever the fit's covariance. waldtest() uses that covariance.")
-    if kind_of(object) == "gls":
+    if "gls" in map(kind_of, models):
         return _likelihood_ratios(models) if others else _sequential_gls(object)
     return _between(models, test) if others else _sequential(object)
 
@@ -178,6 +179,7 @@ def _sequential(model: Fit) -> pd.DataFrame:
 
 def _between(models: Sequence[Fit], test: str) -> pd.DataFrame:
     """Each step is judged by the error variance of the largest model."""
+    nested.require_same_weights([analysis_of(model) for model in models])
     df, rss = np.array([(model.df_resid, analysis_of(model).estimate.rss) for model in models]).T
     steps, gains = (np.append(np.nan, -np.diff(values)) for values in (df, rss))
     degrees, scale = df.min(), rss[df.argmin()] / df.min()
@@ -206,6 +208,8 @@ def _likelihood_ratios(models: tuple[Fit, ...]) -> pd.DataFrame:
         raise DataError('A REML fit cannot be compared with another kind. Fit them all with method="ML".')
     if restricted == {True} and len({frozenset(model.params.dropna().index) for model in models}) > 1:
         warn('REML likelihoods of models with different regressors cannot be compared. Fit them with method="ML".')
+    if any(isinstance(m, GLSFit) and m._likelihood is None and len(m.variance_params) for m in models):
+        warn('A two-step fit does not maximise the likelihood, so the ratio is not a valid test. Use method="ML".')
     likelihoods = [logLik(model) for model in models]
     columns: dict[str, Any] = {"Model": range(1, len(models) + 1), "df": [ll.df for ll in likelihoods]}
     columns |= {"AIC": [m.aic for m in models], "BIC": [m.bic for m in models], "logLik": list(map(float, likelihoods))}

@@ -32,6 +32,18 @@ def require_same_rows(analyses: Sequence[Analysis]) -> None:
             raise DataError(f"The models were fitted to different rows. {advice}")
 
 
+def require_same_weights(analyses: Sequence[Analysis]) -> None:
+    """Sums of squares can be compared only under one weighting."""
+    if any(a.design.weighted for a in analyses) and all(a.design.source.in_memory for a in analyses):
+        parts = [a.design.source.local("a comparison") for a in analyses]
+        first, *others = (np.ones(1) if part.weights is None else np.sort(part.weights) for part in parts)
+        if not all(np.allclose(first, other, rtol=1e-9, atol=0) for other in others):
+            raise DataError(
+                "The models have different weights, so their sums of squares cannot be compared. Give them the same "
+                "weights, or use waldtest()."
+            )
+
+
 def added_coefficients(small: Analysis, large: Analysis) -> list[int]:
     """Which of the larger model's estimated coefficients the smaller lacks."""
     fewer, more = ([tuple(sorted(name.split(":"))) for name in a.equation.regressors.names] for a in (small, large))

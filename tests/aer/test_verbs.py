@@ -187,3 +187,19 @@ def test_results_are_plain_data_that_survive_pickling(df):
 def test_a_wrong_call_says_why(df, call, message):
     with pytest.raises((DataError, FormulaError), match=message):
         call(aer.ivreg(AER, data=df))
+
+
+def test_anova_compares_sums_of_squares_under_one_weighting_only(df):
+    large = aer.lm("y ~ x + z", df, weights="w")
+    for weights in (None, "2*w"):
+        with pytest.raises(DataError, match="different weights"):
+            aer.anova(aer.lm("y ~ x", df, weights=weights), large)
+    assert aer.anova(aer.lm("y ~ x", df, weights="w"), large)["F"].iloc[1] == pytest.approx(large.tvalues["z"] ** 2)
+
+
+def test_anova_of_lm_and_gls_is_a_likelihood_ratio_in_either_order(df):
+    plain, varying = aer.lm("y ~ x", df), aer.gls("y ~ x", df, weights="varPower(form = ~ w)", method="ML")
+    for models in ((plain, varying), (varying, plain)):
+        assert aer.anova(*models)["L.Ratio"].iloc[1] == pytest.approx(2 * (varying.llf - plain.llf))
+    with pytest.warns(IVFormulaWarning, match="does not maximise"):
+        aer.anova(plain, aer.gls("y ~ x", df, weights="exp(g0 + g1*w)"))
