@@ -76,7 +76,7 @@ def intervals(
     degrees: float | None = None,
 ) -> pd.DataFrame:
     """Intervals for the mean; or, given the variance of each row's own error, for a new observation."""
-    if analysis.design.effects is not None:
+    if analysis.design.absorbed_terms:
         raise DataError(
             "Absorbed effects have no standard errors, so a prediction has no interval. Write them as `factor(g)`."
         )
