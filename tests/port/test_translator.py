@@ -117,6 +117,7 @@ def test_the_script_goes_on_past_what_only_draws_or_prints(run, text):
         ("bump <- function() x <<- x + 1; plot(bump())", "plot"),
         ("y <- tryCatch(log(-1), warning = function(w) 0)", "warning"),
         ("y <- filter(x, 0.5)", "filter"),
+        ("m <- gls(x ~ 1, control = glsControl(sigma = 1))", "control"),
         ("y <- with(x)", "without `expr`"),
         ("vcov.ivreg <- function(m) 0", "vcov.ivreg"),
         ("saveRDS(x, 'a'); y <- readRDS('a')", "saveRDS"),

@@ -70,6 +70,8 @@ def _fit(
             excludes = action == "na.exclude"
             if action not in ("na.omit", "na.fail", "na.exclude") or (excludes and "subset" in given):
                 raise Untranslatable("this `na.action`")
+        elif name == "control" and _only_tunes_the_search(node):
+            continue
         elif name in ("contrasts", "control"):
             raise Untranslatable(f"the argument `{name}` of a model")
         else:
@@ -79,6 +81,13 @@ def _fit(
     leading = [value for value in (first, values.pop("formula", None)) if value]
     fit = ast.Call(function, leading, [*(ast.keyword(*item) for item in values.items()), *needs.env(carrier)])
     return cx.call("excluding", fit) if excludes else fit
+
+
+def _only_tunes_the_search(control: Node) -> bool:
+    """Of nlme's controls only `sigma` changes the model."""
+    if not isinstance(control, Call) or control.function not in ("glsControl", "list"):
+        return False
+    return all(argument.name and not "sigma".startswith(argument.name) for argument in control.arguments)
 
 
 def _computed_formula(node: Node, needs: Needs, cx: Context) -> ast.expr:

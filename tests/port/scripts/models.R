@@ -44,7 +44,7 @@ women$left <- resid(lm(wage ~ gappy, women, na.action = na.exclude)); sum(is.na(
 sorted <- women[order(women$wage), ]; other <- women$age
 show(coef(lm(wage ~ other, sorted)))
 attach(women); show(coef(ivreg(wage ~ education | heducation, weights = hours))); detach(women)
-show(coef(nlme::gls(wage ~ education, women, method = "ML")))
+show(coef(nlme::gls(wage ~ education, women, method = "ML", control = list(maxIter = 99))))
 data("Kmenta", package = "systemfit")
 market <- list(demand = consump ~ price + income, supply = consump ~ price + farmPrice + trend)
 show(unname(coef(systemfit::systemfit(market, "3SLS", inst = ~ income + farmPrice + trend, data = Kmenta))))
