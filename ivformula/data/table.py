@@ -122,8 +122,12 @@ def as_frame(data: Any) -> pd.DataFrame:
     return _from_other_library(data)
 
 
+def _is_column(values: Any) -> bool:
+    return all(np.ndim(item) == 0 for item in values[:1]) if isinstance(values, list | tuple) else np.ndim(values) == 1
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    lengths = {name: len(values) for name, values in data.items() if np.ndim(values) == 1}
+    lengths = {name: len(values) for name, values in data.items() if _is_column(values)}
     for name in data:
         if name not in lengths:
             raise DataError(f"`{name}` in `data` is not a column of values. Pass constants and matrices in `env`.")

@@ -17,6 +17,8 @@ from ivformula.inference.outcome import TestResult
 from ivformula.inference.projection import Projection
 from ivformula.inference.strength import STRONG, WEAK, Verdict, tabulated_as
 
+SARGAN_CAVEAT = "Sargan's test assumes classical errors; Hansen's J does not."
+
 _LEVEL = 0.05
 _MANY_INSTRUMENTS = 10
 _VERY_MANY_ROWS = 10_000
@@ -52,14 +54,19 @@ def instrument_notes(analysis: Analysis, evidence: Evidence) -> Iterator[str]:
     if untested := [name for name, value in verdict.values.items() if math.isnan(value)]:
         yield f"The strength of the instruments for {listing(untested)} cannot be tested. {verdict.obstacle}"
     yield from _agreement(analysis, evidence.overidentification)
+    on_tests = []
     if isinstance(covariance, Supplied) and not callable(covariance.choice.supplied):
-        yield "The diagnostics assume classical errors, since the supplied matrix covers the coefficients only."
+        on_tests.append(
+            "The diagnostics assume classical errors, since the supplied matrix covers the coefficients only."
+        )
+    elif not covariance.classical and analysis.equation.overidentification:
+        on_tests.append(SARGAN_CAVEAT)
     # Without strong and valid instruments, finding no difference from OLS says little.
     if evidence.wu_hausman.pvalue > _LEVEL and verdict.is_strong and not evidence.overidentification.pvalue < _LEVEL:
-        yield (
-            f"The Wu-Hausman test finds no need for IV (p = {evidence.wu_hausman.pvalue:.2g}). OLS is more precise: "
-            "consider reporting both."
-        )
+        p = evidence.wu_hausman.pvalue
+        on_tests.append(f"The Wu-Hausman test finds no need for IV (p = {p:.2g}): consider reporting OLS too.")
+    if on_tests:
+        yield " ".join(on_tests)
 
 
 def _strength(evidence: Evidence) -> Iterator[str]:

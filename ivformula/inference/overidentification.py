@@ -136,10 +136,8 @@ def _suspect_numbers(equation: Equation, suspects: Any) -> list[int]:
     return [i for i, labels in enumerate(zip(side.names, side.terms, strict=True)) if set(labels) & set(suspects)]
 
 
-def summary_rows(rows: dict[str, TestResult], suited: TestResult, covariance: Covariance) -> dict[str, TestResult]:
+def summary_rows(rows: dict[str, TestResult], suited: TestResult) -> dict[str, TestResult]:
     """The diagnostics and, where it is not Sargan's, the test that suits the fit."""
     if suited.name not in (HANSEN, LIKELIHOOD_RATIO) or not suited.df:
         return rows
-    label = "Sargan" if covariance.classical else "Sargan (if classical)"
-    relabelled = {label if name == "Sargan" else name: test for name, test in rows.items()}
-    return relabelled | {suited.name.removesuffix(" test"): suited}
+    return rows | {suited.name.removesuffix(" test"): suited}

@@ -15,7 +15,7 @@ from ivformula.estimators.gmm import GMMEstimate
 from ivformula.estimators.kclass import KClassEstimate
 from ivformula.estimators.methods import finite_moments
 from ivformula.inference import diagnostics, overidentification, stages
-from ivformula.inference.iv_notes import Evidence, instrument_notes, no_endogenous_note
+from ivformula.inference.iv_notes import SARGAN_CAVEAT, Evidence, instrument_notes, no_endogenous_note
 from ivformula.inference.outcome import TestResult
 from ivformula.inference.strength import Verdict
 from ivformula.report.document import Grid, Lines
@@ -86,7 +86,8 @@ class IVFit(Instrumented):
 
     def sargan(self) -> TestResult:
         """The test of the over-identifying restrictions. It assumes classical errors."""
-        return diagnostics.sargan(self._analysis.equation)
+        test = diagnostics.sargan(self._analysis.equation)
+        return test if test.reason or self._analysis.covariance.classical else replace(test, reason=SARGAN_CAVEAT)
 
     def hansen_j(self) -> TestResult:
         """The test of the over-identifying restrictions under the fit's covariance, or GMM's weight matrix."""
@@ -144,9 +145,7 @@ class IVFit(Instrumented):
     def _extra_blocks(self) -> list[Grid | Lines]:
         if not self.endogenous:
             return super()._extra_blocks()
-        rows = overidentification.summary_rows(
-            self._diagnostics.rows(), self._overidentification, self._analysis.covariance
-        )
+        rows = overidentification.summary_rows(self._diagnostics.rows(), self._overidentification)
         return [*super()._extra_blocks(), grid_of_tests(diagnostics.table_of(rows))]
 
     def _extra_notes(self) -> list[str]:

@@ -25,7 +25,7 @@ OPTIONS = {
 _POSITIONS = {
     "lm": ("formula", "data", "subset", "weights", "na.action"),
     "ivreg": ("formula", "instruments", "data", "subset", "na.action", "weights", "offset"),
-    "gls": ("model", "data", "correlation", "weights", "subset", "method", "na.action"),
+    "gls": ("model", "data", "correlation", "weights", "subset", "method", "na.action", "control"),
 }
 _WITHOUT_EFFECT = ("x", "y", "model", "qr", "verbose")  # in R they choose what the result stores or prints
 _NA_ACTIONS = ("na.omit", "na.exclude")
@@ -131,6 +131,9 @@ def _read_call(call: Call) -> Spec:
     action = given.pop("na.action", None)
     if action is not None and deparse(action).strip('"') not in _NA_ACTIONS:
         raise FormulaError("Incomplete rows are always dropped: `na.action` can only be na.omit.", action.place)
+    control = given.pop("control", None)  # it steers nlme's optimiser, which is not ours
+    if isinstance(control, Call) and any((a.name or "").startswith("sig") for a in control.arguments):
+        raise FormulaError("`control` cannot fix sigma. Pass a covariance that is known in full as `V`.", control.place)
     options = {name: value for name, value in given.items() if name not in _WITHOUT_EFFECT}
     return with_options(Spec(kind, read_formula(_from_text(written))), options)
 

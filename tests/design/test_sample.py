@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 from samples import FORMULA, assert_same_fit
 
-from ivformula import DataError, ivreg, lm
+from ivformula import DataError, IVFormulaWarning, ivreg, lm
 
 
 def test_the_header_counts_dropped_rows_by_cause_and_variable(df):
@@ -104,3 +104,9 @@ def test_new_text_compares_in_the_order_of_the_fits_factor(df):
     np.testing.assert_allclose(m.predict(df), m.fittedvalues)
     with pytest.raises(DataError, match="never saw: q"):
         m.predict({"g": ["q"]})
+
+
+def test_predict_warns_of_a_function_that_looks_at_other_rows(df):
+    m = lm("y ~ centre(x)", df, env={"centre": lambda x: x - x.mean()})
+    with pytest.warns(IVFormulaWarning, match="depends on other rows"):
+        m.predict(df.head())

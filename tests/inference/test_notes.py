@@ -34,3 +34,9 @@ def test_an_exact_fit_says_so(df):
 def test_factors_after_one_bar_are_said_to_be_instruments(df):
     assert says(ivreg("y ~ d | g", df), "absorb=")
     assert not says(ivreg("y ~ d + x | g + x", df), "absorb=")
+
+
+def test_a_robust_fit_says_what_sargans_test_assumes(df):
+    m = ivreg(FORMULA, df, vcov="HC1")
+    assert says(m, "assumes classical errors") and "assumes classical errors" in str(m.sargan())
+    assert len(m.notes) == 1 and not says(ivreg(FORMULA, df), "assumes")

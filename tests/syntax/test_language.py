@@ -113,3 +113,9 @@ def test_numbers_are_labelled_as_in_r(number, text):
 def test_unreadable_text_names_the_fix(text, words):
     with pytest.raises(FormulaError, match=words):
         parse(text)
+
+
+def test_the_settings_of_nlmes_optimiser_change_nothing():
+    assert parse("gls(y ~ x, control = glsControl(maxIter = 200))") == parse("gls(y ~ x)")
+    with pytest.raises(FormulaError, match="sigma"):
+        parse("gls(y ~ x, control = list(sigma = 1))")

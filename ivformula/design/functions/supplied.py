@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ivformula.design.conversion import as_python, as_value
-from ivformula.design.values import Categorical, Value, as_numbers, take
+from ivformula.design.values import Categorical, Value, as_factor, as_numbers, take
 from ivformula.errors import DataError, FormulaError, IVFormulaError
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Call, Node, Number, names_in
@@ -24,17 +26,27 @@ def call_supplied(scope: Scope, call: Call, function: Callable[..., Any]) -> Val
     given = {a.name or i: _argument(scope, a.value) for i, a in enumerate(call.arguments) if a.value is not None}
     rows = -1 if scope.table is None else len(scope.table)
     by_row = [key for key, thing in given.items() if isinstance(thing, np.ndarray) and len(thing) == rows]
-    try:
-        value = _apply(call, function, given)
-    except IVFormulaError:
-        if rows or not by_row:
-            raise
-        return np.empty(0)  # it need not work on no rows
-    if scope.purpose == "partition" and by_row and len(value) == rows > 0:
-        _check_row_by_row(call, function, given, by_row, value)
-    elif scope.purpose == "partition" and by_row and rows:
-        raise _needs_all_rows(call)
-    return value if rows or not by_row else take(value, np.arange(0))
+    if by_row and not rows:
+        trial = _try(call, function, given)  # it need not work on no rows
+        return np.empty(0) if trial is None else take(trial, np.arange(0))
+    value = _apply(call, function, given)
+    if (
+        scope.purpose == "fit"
+        or not by_row
+        or (len(value) == rows and _works_by_row(call, function, given, by_row, value))
+    ):
+        return value
+    cause = f"The value of `{deparse(call)}` in a row depends on other rows"
+    if scope.purpose == "partition":
+        raise DataError(
+            f"{cause}, so it cannot run by partition. Compute it as a column first, or pass `data.compute()` if the "
+            "rows fit in memory.",
+            call.place,
+        )
+    scope.cautions.setdefault(
+        f"{cause}. It is computed afresh on the new data, so it may not mean what it did in the fit."
+    )
+    return value
 
 
 def _argument(scope: Scope, node: Node) -> Any:
@@ -57,10 +69,17 @@ def _apply(call: Call, function: Callable[..., Any], given: Given) -> Value:
     return as_value(result, call)
 
 
-def _check_row_by_row(
+def _try(call: Call, function: Callable[..., Any], given: Given) -> Value | None:
+    """A call on made-up input, whose failures and warnings are not the user's concern."""
+    with warnings.catch_warnings(action="ignore"), suppress(IVFormulaError):
+        return _apply(call, function, given)
+    return None
+
+
+def _works_by_row(
     call: Call, function: Callable[..., Any], given: Given, by_row: list[int | str], value: Value
-) -> None:
-    """A function that looks at other rows, as a mean does, would differ from one partition to the next.
+) -> bool:
+    """A function that looks at other rows, as a mean does, differs from one set of rows to the next.
 
     So it is tried on each half of the rows, and on all of them followed by some made-up ones.
     """
@@ -71,22 +90,16 @@ def _check_row_by_row(
     rows = np.arange(len(value))
     trials = [(half, {key: given[key][half] for key in by_row}) for half in np.array_split(rows, 2) if len(half)]
     for kept, changed in (*trials, (rows, {key: padded(given[key]) for key in by_row})):
-        try:
-            again = take(_apply(call, function, {**given, **changed}), np.arange(len(kept)))
-        except (IVFormulaError, IndexError):
+        trial = _try(call, function, {**given, **changed})
+        if trial is None:
             continue
-        before = take(value, kept)
-        if isinstance(again, Categorical) and isinstance(before, Categorical):
-            same = again.strings() == before.strings()
-        else:
-            same = np.allclose(as_numbers(again, call), as_numbers(before, call), rtol=1e-10, atol=0, equal_nan=True)
-        if not same:
-            raise _needs_all_rows(call)
+        if len(trial) < len(kept) or not _same(take(trial, np.arange(len(kept))), take(value, kept), call):
+            return False
+    return True
 
 
-def _needs_all_rows(call: Call) -> DataError:
-    return DataError(
-        f"The value of `{deparse(call)}` in a row depends on other rows, so it cannot run by partition. Compute it as "
-        "a column first, or pass `data.compute()` if the rows fit in memory.",
-        call.place,
-    )
+def _same(a: Value, b: Value, call: Call) -> bool:
+    if isinstance(a, Categorical) or isinstance(b, Categorical):
+        return as_factor(a, call).strings() == as_factor(b, call).strings()
+    x, y = as_numbers(a, call), as_numbers(b, call)
+    return x.shape == y.shape and np.allclose(x, y, rtol=1e-10, atol=0, equal_nan=True)
