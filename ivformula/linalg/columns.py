@@ -7,6 +7,7 @@ needs is a *combination* `A @ c` of the columns: a residual, a fitted regressor,
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -15,8 +16,10 @@ import numpy as np
 
 from ivformula.linalg.arrays import Codes, Matrix, Vector, block_gram, block_times
 
-_BLOCK_CELLS = 2**17  # a block of this many numbers stays in the processor's cache
+_BLOCK_CELLS = 2**18  # a block of this many numbers stays in the processor's cache
 _LEAST_ROWS = 2048
+_THREADED_ROWS = 2**21  # with fewer, a second thread gains little
+_THREADED_WIDTH = 45  # with more, BLAS uses its own threads
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,24 @@ class Columns:
                 buffer *= self.scale[rows]
             yield rows, buffer
 
+    def sum_of_halves(self, compute: Callable[[Columns], Matrix]) -> Matrix:
+        """A sum over the rows. Where they are many, each half has a thread of its own."""
+        is_plain = not self.indicators and all(isinstance(column, np.ndarray) for column in self.dense)
+        if len(self) < _THREADED_ROWS or self.width > _THREADED_WIDTH or not is_plain:
+            return compute(self)
+        shift, errors = self.shift, np.geterr()
+
+        def on_half(rows: slice) -> Matrix:
+            scale = None if self.scale is None else self.scale[rows]
+            half = replace(self, dense=tuple(column[rows] for column in self.dense), scale=scale)
+            vars(half)["shift"] = shift
+            with np.errstate(**errors):
+                return compute(half)
+
+        with ThreadPoolExecutor(2) as pool:
+            first, second = pool.map(on_half, (slice(len(self) // 2), slice(len(self) // 2, None)))
+        return first + second
+
     def on_shifted(self, combinations: Matrix) -> Matrix:
         """The same combinations, in terms of the shifted columns."""
         moved = combinations.copy()
@@ -168,9 +189,7 @@ class Columns:
 
     def shifted_gram(self) -> Matrix:
         """The cross-products of the shifted columns. Those of two factors are a cross-tabulation."""
-        dense = np.zeros((len(self.dense), len(self.dense)))
-        for _, block in self.blocks():
-            dense += block_gram(block)
+        dense = self.sum_of_halves(_dense_gram)
         if not self.indicators and (self.positions == np.arange(self.width)).all():
             return dense
         gram = np.zeros((self.width, self.width))
@@ -191,6 +210,13 @@ class Columns:
                 table = cross_tabulate(a.codes, a.size, b.codes, b.size, values)[:-1, :-1]
                 gram[np.ix_(a.positions, b.positions)], gram[np.ix_(b.positions, a.positions)] = table, table.T
         return gram
+
+
+def _dense_gram(columns: Columns) -> Matrix:
+    gram = np.zeros((len(columns.dense), len(columns.dense)))
+    for _, block in columns.blocks():
+        gram += block_gram(block)
+    return gram
 
 
 def constant(rows: int, value: float = 1.0) -> Vector:

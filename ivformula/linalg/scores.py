@@ -50,12 +50,16 @@ def outer_sum(columns: Columns, pairs: ScorePairs, inflation: Vector | None = No
         if scaled.scale is not None and scaled.scale[:: max(1, len(columns) // 512)].any():
             moved = scaled.on_shifted(c)
             return moved.T @ scaled.shifted_gram() @ moved
-    total = np.zeros((score_count(pairs), score_count(pairs)))
-    for rows, block in score_blocks(columns, pairs):
-        if inflation is not None:
-            block *= inflation[rows]
-        total += block_gram(block)
-    return total
+
+    def add_up(columns: Columns) -> Matrix:
+        total = np.zeros((score_count(pairs), score_count(pairs)))
+        for rows, block in score_blocks(columns, pairs):
+            if inflation is not None:
+                block *= inflation[rows]
+            total += block_gram(block)
+        return total
+
+    return columns.sum_of_halves(add_up) if inflation is None else add_up(columns)
 
 
 def group_sums(columns: Columns, pairs: ScorePairs, codes: Codes, groups: int) -> Matrix:

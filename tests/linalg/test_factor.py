@@ -3,8 +3,9 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 import pytest
+from samples import FORMULA, assert_same_fit, simulate
 
-from ivformula import lm
+from ivformula import ivreg, lm
 from ivformula.linalg.columns import Columns, Indicators, constant
 from ivformula.linalg.factor import factorise, merge_factors
 
@@ -55,3 +56,14 @@ def test_two_thousand_regressors_fit():
     a = np.random.default_rng(3).normal(size=(2200, 2001))
     m = lm("v0 ~ 0 + .", pd.DataFrame(a).add_prefix("v"))
     np.testing.assert_allclose(a[:, 1:].T @ m.resid.to_numpy(), 0, atol=1e-8)
+
+
+def test_a_pass_in_two_threads_is_the_textbook_formula(monkeypatch):
+    df = simulate(70_001).assign(x=lambda rows: rows.x + rows.index / 1e4)
+    alone = ivreg(FORMULA, df, weights="w", vcov="HC0")
+    monkeypatch.setattr("ivformula.linalg.columns._THREADED_ROWS", 1)
+    assert_same_fit(ivreg(FORMULA, df, weights="w", vcov="HC0"), alone, 1e-10)
+    x = np.column_stack([np.ones(len(df)), df.x, df.d])
+    influence = np.linalg.pinv(x)
+    scores = influence * (df.y - x @ (influence @ df.y)).to_numpy()
+    np.testing.assert_allclose(lm("y ~ x + d", df, vcov="HC0").cov_params(), scores @ scores.T, rtol=1e-9)
