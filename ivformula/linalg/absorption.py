@@ -19,6 +19,7 @@ from ivformula.linalg.arrays import Matrix, Vector, inner
 from ivformula.linalg.columns import Columns, Indicators
 from ivformula.linalg.connections import MOST_DENSE_LEVELS, Grouping, membership
 from ivformula.linalg.gradients import Operator, conjugate_gradients, strong_preconditioner
+from ivformula.linalg.threads import each
 
 _TOLERANCE = 1e-12
 _FIRST_STEPS = 20
@@ -107,27 +108,34 @@ class Absorber:
 
     def _solve(self, vectors: Sequence[Vector]) -> tuple[list[Vector], list[list[Vector]]]:
         """For each vector: what the effects leave of it, and the effects, grouping by grouping."""
-        left, means, lengths = zip(*map(self._less_means, vectors), strict=True)
+        rows, _ = len(self._largest[0]), self._totals
+        left, means, lengths = zip(*each(self._less_means, vectors, rows), strict=True)
         if not self._others:
             return list(left), [[mean] for mean in means]
-        sums = [[np.bincount(codes, w, count) for codes, count in self._others] for w in map(self._weighted, left)]
-        solution = self._solve_others(np.column_stack([np.concatenate(parts) for parts in sums]), np.array(lengths))
+
+        def sums(x: Vector) -> Vector:
+            return np.concatenate([np.bincount(codes, self._weighted(x), count) for codes, count in self._others])
+
+        solution = self._solve_others(np.column_stack(each(sums, left, rows)), np.array(lengths))
         corrections = -(self._system[1] @ solution) / self._totals[:, None]
-        effects = []
-        for x, mean, correction, stacked in zip(left, means, corrections.T.copy(), solution.T.copy(), strict=True):
-            parts = np.split(stacked, np.cumsum([count for _, count in self._others])[:-1])
+
+        def take_out(j: int) -> list[Vector]:
+            parts = np.split(solution[:, j].copy(), np.cumsum([count for _, count in self._others])[:-1])
+            x, correction = left[j], corrections[:, j].copy()
             for values, (codes, _) in zip([correction, *parts], [self._largest, *self._others], strict=True):
                 x -= values.take(codes)
-            by_size = [mean + correction, *parts]
-            effects.append([by_size[self._order.index(j)] for j in range(len(by_size))])
-        return list(left), effects
+            by_size = [means[j] + correction, *parts]
+            return [by_size[self._order.index(i)] for i in range(len(by_size))]
+
+        return list(left), each(take_out, range(len(left)), rows)
 
     def _solve_others(self, sums: Matrix, lengths: Vector) -> Matrix:
         own, cross = self._system
         diagonal, totals = own.diagonal()[:, None], self._totals[:, None]
 
         def product(x: Matrix) -> Matrix:
-            return cast(Matrix, own @ x - cross.T @ ((cross @ x) / totals))
+            halves = np.array_split(x, 2 if x.shape[1] > 3 else 1, axis=1)
+            return np.hstack(each(lambda v: own @ v - cross.T @ ((cross @ v) / totals), halves, cross.nnz))
 
         def plain(residual: Matrix) -> Matrix:
             return cast(Matrix, residual / diagonal)

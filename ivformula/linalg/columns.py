@@ -7,7 +7,6 @@ needs is a *combination* `A @ c` of the columns: a residual, a fitted regressor,
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -15,6 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ivformula.linalg.arrays import Codes, Matrix, Vector, block_gram, block_times
+from ivformula.linalg.threads import each
 
 _BLOCK_CELLS = 2**18  # a block of this many numbers stays in the processor's cache
 _LEAST_ROWS = 2048
@@ -124,17 +124,15 @@ class Columns:
         is_plain = not self.indicators and all(isinstance(column, np.ndarray) for column in self.dense)
         if len(self) < _THREADED_ROWS or self.width > _THREADED_WIDTH or not is_plain:
             return compute(self)
-        shift, errors = self.shift, np.geterr()
+        shift = self.shift
 
         def on_half(rows: slice) -> Matrix:
             scale = None if self.scale is None else self.scale[rows]
             half = replace(self, dense=tuple(column[rows] for column in self.dense), scale=scale)
             vars(half)["shift"] = shift
-            with np.errstate(**errors):
-                return compute(half)
+            return compute(half)
 
-        with ThreadPoolExecutor(2) as pool:
-            first, second = pool.map(on_half, (slice(len(self) // 2), slice(len(self) // 2, None)))
+        first, second = each(on_half, (slice(len(self) // 2), slice(len(self) // 2, None)), len(self))
         return first + second
 
     def on_shifted(self, combinations: Matrix) -> Matrix:

@@ -35,9 +35,27 @@ def test_the_signatures_stay(function, own):
     assert [parameters[name].default for name in ("data", "vcov", "small", "tol")] == [None, "classical", True, 1e-7]
 
 
+def test_the_members_of_results_stay(df):
+    every = """params bse tvalues pvalues conf_int cov_params resid fittedvalues nobs df_resid sigma rsquared rsquared_adj
+        fvalue f_pvalue llf aic bic notes summary predict with_vcov wald breusch_pagan influence dfbeta anova std_params
+        tidy glance plot"""
+    instrumented = """endogenous instruments first_stage reduced_form control_function diagnostics wu_hausman sargan
+        hansen_j overidentification difference_in_j finite_moments kappa strength anderson_rubin clr conf_set
+        sensitivity power sample_size"""
+    generalised = "variance_params correlation_params variances"
+    promises = {
+        every: iv.lm("y ~ x", df),
+        f"{every} {instrumented}": iv.ivreg(FORMULA, df),
+        f"{every} {instrumented} {generalised}": iv.gls(FORMULA, df, weights="w"),
+        "params bse resid_cov equations reduced_form summary wald": iv.systemfit({"a": "y ~ x", "b": "d ~ z"}, df),
+    }
+    for names, result in promises.items():
+        assert set(names.split()) <= set(dir(result))
+
+
 def test_importing_loads_nothing_heavy():
     heavy = ("scipy.stats", "scipy.optimize", "formulaic", "matplotlib", "dask")
-    code = f"import sys, ivformula; print([name for name in {heavy} if name in sys.modules])"
+    code = f"import sys; from ivformula import *; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
 
 

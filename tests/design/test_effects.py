@@ -106,3 +106,9 @@ def test_failure_to_converge_is_an_error(monkeypatch):
     groupings, column, _ = chain(2000)
     with pytest.raises(DataError, match="did not converge"):
         Absorber(groupings).residual(column)
+
+
+def test_two_threads_absorb_as_one_does(monkeypatch):
+    monkeypatch.setattr("ivformula.linalg.threads._LEAST_ROWS", 1)
+    written = ivreg(f"{FORMULA} + factor(id) + factor(t)", DF, weights="w")
+    assert_same_fit(ivreg(FORMULA, DF, absorb="id + t", weights="w"), written)

@@ -62,6 +62,7 @@ def test_a_pass_in_two_threads_is_the_textbook_formula(monkeypatch):
     df = simulate(70_001).assign(x=lambda rows: rows.x + rows.index / 1e4)
     alone = ivreg(FORMULA, df, weights="w", vcov="HC0")
     monkeypatch.setattr("ivformula.linalg.columns._THREADED_ROWS", 1)
+    monkeypatch.setattr("ivformula.linalg.threads._LEAST_ROWS", 1)
     assert_same_fit(ivreg(FORMULA, df, weights="w", vcov="HC0"), alone, 1e-10)
     x = np.column_stack([np.ones(len(df)), df.x, df.d])
     influence = np.linalg.pinv(x)
