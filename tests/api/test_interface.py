@@ -36,9 +36,9 @@ def test_the_signatures_stay(function, own):
 
 
 def test_the_members_of_results_stay(df):
-    every = """params bse tvalues pvalues conf_int cov_params resid fittedvalues nobs df_resid sigma rsquared rsquared_adj
-        fvalue f_pvalue llf aic bic notes summary predict with_vcov wald breusch_pagan influence dfbeta anova std_params
-        tidy glance plot"""
+    every = """params bse tvalues pvalues conf_int cov_params resid fittedvalues nobs df_resid sigma rsquared
+        rsquared_adj fvalue f_pvalue llf aic bic notes summary predict with_vcov wald breusch_pagan
+        influence dfbeta anova std_params tidy glance plot"""
     instrumented = """endogenous instruments first_stage reduced_form control_function diagnostics wu_hausman sargan
         hansen_j overidentification difference_in_j finite_moments kappa strength anderson_rubin clr conf_set
         sensitivity power sample_size"""
