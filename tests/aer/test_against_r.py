@@ -35,7 +35,7 @@ def fits():
         "lm_weighted": aer.lm("price ~ lotsize + sqrft + bdrms", houses, weights="1/sqrft"),
         "lm_aliased": aer.lm("consump ~ price + I(2*price) + income", kmenta),
         "lm_few": aer.lm("consump ~ price + income", kmenta, "trend < 9"),
-        "lm_mean": aer.lm("consump ~ 1", kmenta),
+        "lm_mean": aer.lm("log(consump) ~ 1", kmenta),
         "gls": aer.gls("price ~ lotsize + sqrft + factor(colonial)", houses),
         "gls_fixed": aer.gls(
             "log(price) ~ log(lotsize) + log(sqrft)", houses, weights="varFixed(~ sqrft)", method="ML"

@@ -18,7 +18,7 @@ fits <- list(
   lm_weighted = lm(price ~ lotsize + sqrft + bdrms, data = houses, weights = 1/sqrft),
   lm_aliased = lm(consump ~ price + I(2 * price) + income, data = kmenta),
   lm_few = lm(consump ~ price + income, data = kmenta, subset = trend < 9),
-  lm_mean = lm(consump ~ 1, data = kmenta),
+  lm_mean = lm(log(consump) ~ 1, data = kmenta),  # without the log, a quartile lies on a rounding tie
   gls = gls(price ~ lotsize + sqrft + factor(colonial), data = houses),
   gls_fixed = gls(log(price) ~ log(lotsize) + log(sqrft), data = houses, weights = varFixed(~sqrft), method = "ML"),
   gls_searched_ar = gls(consump ~ price + income, data = kmenta, correlation = corAR1(form = ~trend)),
