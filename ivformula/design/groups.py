@@ -29,9 +29,11 @@ class Groups:
 
     def lies_within(self, other: Groups) -> bool:
         """Whether each of these groups falls in a single one of the others."""
+        if self.count < other.count:
+            return False
         owner = np.empty(self.count, dtype=other.codes.dtype)
         owner[self.codes] = other.codes
-        return self.count >= other.count and bool((owner[self.codes] == other.codes).all())
+        return bool((owner[self.codes] == other.codes).all())
 
 
 def group_codes(scope: Scope, variables: Term, rows: Codes | None = None) -> Groups:

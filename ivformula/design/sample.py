@@ -17,6 +17,7 @@ from ivformula.design.timeline import Timeline, read_timeline
 from ivformula.design.values import Categorical, Logical, Value, as_vector, missing, take
 from ivformula.errors import DataError, counted, listing
 from ivformula.linalg.arrays import Codes, Mask, Vector
+from ivformula.linalg.threads import each
 from ivformula.syntax.deparse import deparse
 from ivformula.syntax.nodes import Given, Node, names_in
 from ivformula.syntax.terms import Term, term_label
@@ -125,9 +126,9 @@ def draw_sample(scope: Scope, request: Request) -> tuple[Sample, dict[Node, Valu
     if scope.table is not None and scope.partitions is None and scope.purpose == "fit":
         total = _common_rows(values, total)
     absent, suspect = {}, []
-    for node, value in values.items():
+    for (node, value), is_whole in zip(values.items(), each(_is_whole, list(values.values()), total), strict=True):
         scope.check_length(node, len(value), total)
-        if not _is_whole(value):
+        if not is_whole:
             absent[node] = missing(value)
             suspect.append(node)
     for node in request.groupings:

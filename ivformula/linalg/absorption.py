@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from ivformula.errors import DataError
-from ivformula.linalg.arrays import Matrix, Vector, inner
+from ivformula.linalg.arrays import Codes, Matrix, Vector, inner
 from ivformula.linalg.columns import Columns, Indicators
-from ivformula.linalg.connections import MOST_DENSE_LEVELS, Grouping, membership
+from ivformula.linalg.connections import MOST_DENSE_LEVELS, Grouping, membership, unsummed_table
 from ivformula.linalg.gradients import Operator, conjugate_gradients, strong_preconditioner
 from ivformula.linalg.threads import each
 
@@ -27,6 +27,7 @@ _PLAIN_STEPS = 150
 _MOST_STEPS = 5000
 _MOST_ENTRIES = 2e8
 _BATCH = 16
+_STRETCH = 2**15  # rows that stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +60,10 @@ class Absorber:
     @cached_property
     def _system(self) -> tuple[Any, Any]:
         """With D the dummies of the largest grouping and E the others': E'WE and D'WE."""
-        others = membership(self._others, self.weights)
-        by_level = membership([self._largest]).tocsc()
-        # Listing the rows level by level is the product D'WE, with equal entries left unsummed.
-        ways = len(self._others)
-        values, levels = (
-            x.reshape(-1, ways).take(by_level.indices, axis=0).ravel() for x in (others.data, others.indices)
-        )
-        pointers = by_level.indptr.astype(others.indptr.dtype) * ways
-        cross = sparse.csr_array((values, levels, pointers), shape=(self._largest[1], others.shape[1]))
-        if ways == 1:
+        cross = unsummed_table(self._largest, self._others, self.weights)
+        if len(self._others) == 1:
             return sparse.diags_array(np.bincount(self._others[0][0], self.weights).astype(float)).tocsr(), cross
-        return (membership(self._others).T @ others).tocsr(), cross
+        return (membership(self._others).T @ membership(self._others, self.weights)).tocsr(), cross
 
     @cached_property
     def _schur(self) -> Any:
@@ -99,8 +92,7 @@ class Absorber:
         for _ in range(2):
             weighted = self._weighted(x)
             step, before = np.bincount(codes, weighted, count) / self._totals, inner(weighted, x)
-            taken = step.take(codes)
-            x, means = np.subtract(x, taken, out=taken), means + step
+            x, means = _subtract(x, [(codes, step)], np.empty(len(x))), means + step
             after = before - inner(step**2, self._totals)
             if after > 1e-4 * before:  # otherwise rounding is a visible part of what is left
                 break
@@ -117,13 +109,12 @@ class Absorber:
             return np.concatenate([np.bincount(codes, self._weighted(x), count) for codes, count in self._others])
 
         solution = self._solve_others(np.column_stack(each(sums, left, rows)), np.array(lengths))
-        corrections = -(self._system[1] @ solution) / self._totals[:, None]
+        corrections = -_by_halves(self._system[1].dot, solution, rows) / self._totals[:, None]
 
         def take_out(j: int) -> list[Vector]:
             parts = np.split(solution[:, j].copy(), np.cumsum([count for _, count in self._others])[:-1])
-            x, correction = left[j], corrections[:, j].copy()
-            for values, (codes, _) in zip([correction, *parts], [self._largest, *self._others], strict=True):
-                x -= values.take(codes)
+            correction, codes = corrections[:, j].copy(), [codes for codes, _ in (self._largest, *self._others)]
+            _subtract(left[j], list(zip(codes, [correction, *parts], strict=True)), left[j])
             by_size = [means[j] + correction, *parts]
             return [by_size[self._order.index(i)] for i in range(len(by_size))]
 
@@ -134,8 +125,7 @@ class Absorber:
         diagonal, totals = own.diagonal()[:, None], self._totals[:, None]
 
         def product(x: Matrix) -> Matrix:
-            halves = np.array_split(x, 2 if x.shape[1] > 3 else 1, axis=1)
-            return np.hstack(each(lambda v: own @ v - cross.T @ ((cross @ v) / totals), halves, cross.nnz))
+            return _by_halves(lambda v: own @ v - cross.T @ ((cross @ v) / totals), x, cross.nnz)
 
         def plain(residual: Matrix) -> Matrix:
             return cast(Matrix, residual / diagonal)
@@ -205,6 +195,21 @@ class Absorber:
                 batch = root[:, start : start + _BATCH]
                 leverages += np.sum((others @ batch - ((cross @ batch) / self._totals[:, None])[codes]) ** 2, axis=1)
         return self._weighted(leverages)
+
+
+def _by_halves(operator: Operator, x: Matrix, rows: int) -> Matrix:
+    """An operator that passes over so many rows, with a thread for each half of the columns."""
+    return np.hstack(each(operator, np.array_split(x, 2 if x.shape[1] > 3 else 1, axis=1), rows))
+
+
+def _subtract(x: Vector, effects: Sequence[tuple[Codes, Vector]], out: Vector) -> Vector:
+    """`x` less each row's effects, written to `out`."""
+    for start in range(0, len(x), _STRETCH):
+        rows = slice(start, start + _STRETCH)
+        rest = x[rows]
+        for codes, values in effects:
+            rest = np.subtract(rest, values.take(codes[rows]), out=out[rows])
+    return out
 
 
 @dataclass(frozen=True, eq=False)

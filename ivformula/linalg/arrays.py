@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
@@ -20,28 +20,35 @@ _ONE_THREAD = 2**18
 _LEAST_PIECE = 128
 
 
-def _pieces(block: Matrix, height: int) -> Any:
-    """The block cut along its length into a stack that BLAS multiplies on one thread; None if it is too tall."""
+def _piece_length(block: Matrix, height: int) -> int:
+    """How much of the block's length BLAS multiplies on one thread; 0 if the block is too tall or needs no cutting."""
     length = 1 << (_ONE_THREAD // max(1, height * len(block))).bit_length() >> 1
-    if length < _LEAST_PIECE or block.shape[1] <= length or block.shape[1] % length:
-        return None
-    return block.reshape(len(block), -1, length).transpose(1, 0, 2)
+    return length if height and len(block) and _LEAST_PIECE <= length < block.shape[1] else 0
+
+
+def _cut(block: Matrix, length: int) -> tuple[Any, Matrix]:
+    """Views of a stack of pieces of that length, and of the rest."""
+    end = block.shape[1] - block.shape[1] % length
+    return block[:, :end].reshape(len(block), -1, length).transpose(1, 0, 2), block[:, end:]
 
 
 def block_times(left: Matrix, block: Matrix) -> Matrix:
     """`left @ block`, for a block that is far longer than tall."""
-    pieces = _pieces(block, len(left))
-    if pieces is None or not len(left):
+    if not (length := _piece_length(block, len(left))):
         return left @ block
     result = np.empty((len(left), block.shape[1]))
-    np.matmul(left, pieces, out=result.reshape(len(left), len(pieces), -1).transpose(1, 0, 2))
+    for source, target in zip(_cut(block, length), _cut(result, length), strict=True):
+        np.matmul(left, source, out=target)
     return result
 
 
 def block_gram(block: Matrix) -> Matrix:
     """`block @ block.T`, for a block that is far longer than tall."""
-    pieces = _pieces(block, len(block)) if len(block) else None
-    return block @ block.T if pieces is None else np.matmul(pieces, pieces.transpose(0, 2, 1)).sum(axis=0)
+    if not (length := _piece_length(block, len(block))):
+        return block @ block.T
+    pieces, rest = _cut(block, length)
+    gram: Matrix = np.matmul(pieces, pieces.transpose(0, 2, 1)).sum(axis=0) + rest @ rest.T
+    return gram
 
 
 def inner(a: Vector, b: Vector) -> float:
@@ -64,11 +71,11 @@ def solve_upper(upper: Matrix, right: Matrix, *, transposed: bool = False) -> Ma
     """The solution of `upper @ x = right`, or of `upper.T @ x = right`."""
     if not right.size:
         return np.zeros(right.shape)
-    solution: Matrix
-    solution, info = lapack.dtrtrs(upper, right, trans=int(transposed))
-    if info:
+    if not upper.diagonal().all():
         raise np.linalg.LinAlgError("singular triangular matrix")
-    return solution
+    # However small the system, OpenBLAS's dtrtrs wakes its threads, which then spin and take a core from the next pass.
+    solution: Matrix = blas.dtrsm(1.0, upper, right.reshape(len(right), -1), trans_a=int(transposed))
+    return solution.reshape(right.shape)
 
 
 def invert_upper(upper: Matrix) -> Matrix:

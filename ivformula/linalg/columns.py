@@ -18,7 +18,7 @@ from ivformula.linalg.threads import each
 
 _BLOCK_CELLS = 2**18  # a block of this many numbers stays in the processor's cache
 _LEAST_ROWS = 2048
-_THREADED_ROWS = 2**21  # with fewer, a second thread gains little
+_THREADED_ROWS = 2**18  # with fewer, a second thread gains little
 _THREADED_WIDTH = 45  # with more, BLAS uses its own threads
 
 
@@ -119,18 +119,18 @@ class Columns:
                 buffer *= self.scale[rows]
             yield rows, buffer
 
-    def sum_of_halves(self, compute: Callable[[Columns], Matrix]) -> Matrix:
-        """A sum over the rows. Where they are many, each half has a thread of its own."""
+    def sum_of_halves(self, compute: Callable[[Columns, slice], Matrix]) -> Matrix:
+        """A sum of `compute(some rows, where they lie)`. Where rows are many, each half has a thread of its own."""
         is_plain = not self.indicators and all(isinstance(column, np.ndarray) for column in self.dense)
         if len(self) < _THREADED_ROWS or self.width > _THREADED_WIDTH or not is_plain:
-            return compute(self)
+            return compute(self, slice(None))
         shift = self.shift
 
         def on_half(rows: slice) -> Matrix:
             scale = None if self.scale is None else self.scale[rows]
             half = replace(self, dense=tuple(column[rows] for column in self.dense), scale=scale)
             vars(half)["shift"] = shift
-            return compute(half)
+            return compute(half, rows)
 
         first, second = each(on_half, (slice(len(self) // 2), slice(len(self) // 2, None)), len(self))
         return first + second
@@ -169,9 +169,7 @@ class Columns:
     def lengths_and_spreads(self) -> tuple[Vector, Vector]:
         """The length of each column, and its length about its mean."""
         sums, squares = np.zeros(self.width), np.zeros(self.width)
-        for _, block in self.blocks():
-            sums[self.positions] += np.einsum("ij,j->i", block, block[0])
-            squares[self.positions] += np.einsum("ij,ij->i", block, block)
+        sums[self.positions], squares[self.positions] = self.sum_of_halves(_dense_sums_and_squares)
         for group in self.indicators:
             values = self.filling(group)
             sums[group.positions] = np.bincount(group.codes, product(values, self.scale), group.size)[:-1]
@@ -210,7 +208,14 @@ class Columns:
         return gram
 
 
-def _dense_gram(columns: Columns) -> Matrix:
+def _dense_sums_and_squares(columns: Columns, _rows: slice) -> Matrix:
+    total = np.zeros((2, len(columns.dense)))
+    for _, block in columns.blocks():
+        total += np.einsum("ij,j->i", block, block[0]), np.einsum("ij,ij->i", block, block)
+    return total
+
+
+def _dense_gram(columns: Columns, _rows: slice) -> Matrix:
     gram = np.zeros((len(columns.dense), len(columns.dense)))
     for _, block in columns.blocks():
         gram += block_gram(block)

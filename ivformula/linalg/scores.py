@@ -51,26 +51,30 @@ def outer_sum(columns: Columns, pairs: ScorePairs, inflation: Vector | None = No
             moved = scaled.on_shifted(c)
             return moved.T @ scaled.shifted_gram() @ moved
 
-    def add_up(columns: Columns) -> Matrix:
+    def add_up(some: Columns, where: slice) -> Matrix:
         total = np.zeros((score_count(pairs), score_count(pairs)))
-        for rows, block in score_blocks(columns, pairs):
+        for rows, block in score_blocks(some, pairs):
             if inflation is not None:
-                block *= inflation[rows]
+                block *= inflation[where][rows]
             total += block_gram(block)
         return total
 
-    return columns.sum_of_halves(add_up) if inflation is None else add_up(columns)
+    return columns.sum_of_halves(add_up)
 
 
 def group_sums(columns: Columns, pairs: ScorePairs, codes: Codes, groups: int) -> Matrix:
     """The sum of the scores within each group, a row a group."""
     if columns.indicators and groups * columns.width <= 4 * len(columns) + 2**22:
         return np.hstack([_tabulated_sums(columns, c, residual, codes, groups) for c, residual in pairs])
-    sums = np.zeros((score_count(pairs), groups))
-    for rows, block in score_blocks(columns, pairs):
-        for total, score in zip(sums, block, strict=True):
-            np.add.at(total, codes[rows], score)
-    return sums.T
+
+    def add_up(some: Columns, where: slice) -> Matrix:
+        sums = np.zeros((score_count(pairs), groups))
+        for rows, block in score_blocks(some, pairs):
+            for total, score in zip(sums, block, strict=True):
+                np.add.at(total, codes[where][rows], score)
+        return sums.T
+
+    return columns.sum_of_halves(add_up)
 
 
 def _tabulated_sums(columns: Columns, c: Matrix, residual: Vector, codes: Codes, groups: int) -> Matrix:

@@ -1,0 +1,68 @@
+"""Passes that are cut into pieces, or shared between threads, give what the plain computation gives."""
+
+import numpy as np
+import pytest
+from samples import FORMULA, assert_same_fit, simulate
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ivformula import ivreg
+from ivformula.linalg.arrays import block_gram, block_times, solve_upper
+from ivformula.linalg.connections import components, membership, unsummed_table
+
+
+@pytest.mark.parametrize("length", [1, 2048, 2049, 4096, 10_007])
+@pytest.mark.parametrize(("height", "combinations"), [(9, 9), (9, 0), (0, 3), (30, 2), (60, 60)])
+def test_block_products_at_any_length(length, height, combinations):
+    rng = np.random.default_rng(length)
+    block, left = rng.normal(size=(height, length + 5))[:, :length], rng.normal(size=(combinations, height))
+    np.testing.assert_allclose(block_times(left, block), left @ block, atol=1e-12)
+    np.testing.assert_allclose(block_gram(block), block @ block.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(4,), (4, 1), (4, 3)])
+def test_triangular_solutions_keep_the_shape_and_the_argument(shape):
+    rng = np.random.default_rng(0)
+    upper, right = np.triu(rng.uniform(1, 2, (4, 4))), rng.normal(size=shape)
+    np.testing.assert_allclose(upper @ solve_upper(upper, right), right)
+    np.testing.assert_allclose(upper.T @ solve_upper(upper, right, transposed=True), right)
+    upper[2, 2] = 0
+    with pytest.raises(np.linalg.LinAlgError):
+        solve_upper(upper, right)
+
+
+def grouping(values):
+    levels, codes = np.unique(values, return_inverse=True)
+    return codes, len(levels)
+
+
+@pytest.mark.parametrize("islands", [1, 2, 7])
+@pytest.mark.parametrize("order", ["shuffled", "sorted"])
+def test_connected_parts_are_those_of_the_whole_graph(islands, order):
+    rng = np.random.default_rng(islands)
+    island = rng.integers(0, islands, 4000)
+    island = np.sort(island) if order == "sorted" else island
+    a, b = (grouping(island * size + rng.integers(0, size, 4000)) for size in (40, 6))
+    edges = sparse.coo_array((np.ones(4000), (a[0], a[1] + b[0])), shape=(a[1] + b[1],) * 2)
+    assert components(a, b) == components(b, a) == connected_components(edges, directed=False)[0] == islands
+
+
+@pytest.mark.parametrize("ways", [1, 3])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_unsummed_table_is_the_product_of_the_dummies(ways, weighted):
+    rng = np.random.default_rng(ways)
+    first, *others = (grouping(rng.integers(0, size, 500)) for size in (50, 7, 4, 9)[: ways + 1])
+    weights = rng.uniform(1, 2, 500) if weighted else None
+    expected = membership([first]).toarray().T @ membership(others, weights).toarray()
+    np.testing.assert_allclose(unsummed_table(first, others, weights).toarray(), expected)
+
+
+@pytest.mark.parametrize("vcov", ["classical", "HC3", "cluster(id)", "cluster(id + g)"])
+@pytest.mark.parametrize("absorb", [None, "id + g"])
+def test_two_threads_give_the_fit_of_one(monkeypatch, vcov, absorb):
+    df = simulate(40_001).assign(x=lambda rows: rows.x + rows.index / 1e4)
+    df.loc[::97, "z"] = np.nan
+    alone = ivreg(FORMULA, df, weights="w", vcov=vcov, absorb=absorb)
+    monkeypatch.setattr("ivformula.linalg.columns._THREADED_ROWS", 1)
+    monkeypatch.setattr("ivformula.linalg.threads._LEAST_ROWS", 1)
+    assert_same_fit(ivreg(FORMULA, df, weights="w", vcov=vcov, absorb=absorb), alone, 1e-9)
