@@ -18,6 +18,8 @@ Mask: TypeAlias = NDArray[np.bool_]
 # the cores are busy each hand-over waits for a time slice, which can slow a fit twentyfold.
 _ONE_THREAD = 2**18
 _LEAST_PIECE = 128
+_PADDING = 24
+_GENERAL_PRODUCT = range(3, 25)  # heights at which BLAS's general product is up to twice as fast as its symmetric one
 
 
 def _piece_length(block: Matrix, height: int) -> int:
@@ -32,14 +34,18 @@ def _cut(block: Matrix, length: int) -> tuple[Any, Matrix]:
     return block[:, :end].reshape(len(block), -1, length).transpose(1, 0, 2), block[:, end:]
 
 
-def block_times(left: Matrix, block: Matrix) -> Matrix:
-    """`left @ block`, for a block that is far longer than tall."""
+def empty_block(height: int, length: int) -> Matrix:
+    """Room for a block. Rows a power of two apart would compete for the same lines of the cache."""
+    return np.empty((height, length + _PADDING))[:, :length]
+
+
+def block_times(left: Matrix, block: Matrix, out: Matrix) -> Matrix:
+    """`left @ block` written to `out`, for a block that is far longer than tall."""
     if not (length := _piece_length(block, len(left))):
-        return left @ block
-    result = np.empty((len(left), block.shape[1]))
-    for source, target in zip(_cut(block, length), _cut(result, length), strict=True):
+        return np.matmul(left, block, out=out)
+    for source, target in zip(_cut(block, length), _cut(out, length), strict=True):
         np.matmul(left, source, out=target)
-    return result
+    return out
 
 
 def block_gram(block: Matrix) -> Matrix:
@@ -47,8 +53,14 @@ def block_gram(block: Matrix) -> Matrix:
     if not (length := _piece_length(block, len(block))):
         return block @ block.T
     pieces, rest = _cut(block, length)
-    gram: Matrix = np.matmul(pieces, pieces.transpose(0, 2, 1)).sum(axis=0) + rest @ rest.T
-    return gram
+    gram: Matrix = rest @ rest.T
+    if len(block) not in _GENERAL_PRODUCT:
+        gram += np.matmul(pieces, pieces.transpose(0, 2, 1)).sum(axis=0)
+        return gram
+    # Leaving a row out keeps numpy from calling the symmetric product.
+    gram[:-1] += np.matmul(pieces[:, :-1], pieces.transpose(0, 2, 1)).sum(axis=0)
+    gram[-1, -1] = inner(block[-1], block[-1])
+    return np.triu(gram) + np.triu(gram, 1).T
 
 
 def inner(a: Vector, b: Vector) -> float:

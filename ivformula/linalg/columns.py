@@ -13,10 +13,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ivformula.linalg.arrays import Codes, Matrix, Vector, block_gram, block_times
+from ivformula.linalg.arrays import Codes, Matrix, Vector, block_gram, block_times, empty_block
 from ivformula.linalg.threads import each
 
-_BLOCK_CELLS = 2**18  # a block of this many numbers stays in the processor's cache
+_BLOCK_CELLS = 2**19  # small enough for the cache, and large enough that two threads seldom wait for the interpreter
 _LEAST_ROWS = 2048
 _THREADED_ROWS = 2**18  # with fewer, a second thread gains little
 _THREADED_WIDTH = 45  # with more, BLAS uses its own threads
@@ -112,7 +112,7 @@ class Columns:
         for rows in self.stretches(max(width, len(self.dense))):
             count = rows.stop - rows.start
             if buffer is None or buffer.shape[1] != count:
-                buffer = np.empty((len(self.dense), count))
+                buffer = empty_block(len(self.dense), count)
             for target, column, mean in zip(buffer, self.dense, shift, strict=True):
                 np.subtract(column[rows], mean, out=target)
             if self.scale is not None:
@@ -141,12 +141,19 @@ class Columns:
         moved[0] += self.shift @ combinations[self.positions]
         return moved
 
-    def combinations(self, combinations: Matrix) -> Iterator[tuple[slice, Matrix]]:
-        """`A @ combinations` by blocks, one combination to a row. The caller may overwrite a block."""
+    def combinations(self, combinations: Matrix, *, interleaved: bool = False) -> Iterator[tuple[slice, Matrix]]:
+        """`A @ combinations` by blocks, one combination to a row of a buffer that the next block overwrites.
+
+        With `interleaved`, an observation's numbers lie together in memory.
+        """
         dense = np.ascontiguousarray(self.on_shifted(combinations)[self.positions].T)
         tables = [np.vstack([combinations[g.positions], np.zeros(combinations.shape[1])]) for g in self.indicators]
+        result = None
         for rows, block in self.blocks(combinations.shape[1]):
-            result = block_times(dense, block)
+            if result is None or result.shape[1] != block.shape[1]:
+                shape = len(dense), block.shape[1]
+                result = np.empty(shape, order="F") if interleaved else empty_block(*shape)
+            block_times(dense, block, result)
             for group, table in zip(self.indicators, tables, strict=True):
                 filled, values = table[group.codes[rows]].T, self.filling(group, rows)
                 result += filled if values is None else filled * values

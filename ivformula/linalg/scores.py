@@ -16,6 +16,7 @@ from ivformula.linalg.columns import Columns, cross_tabulate, product
 ScorePairs: TypeAlias = Sequence[tuple[Matrix, Vector]]
 
 _WINDOWS = 4096
+_FEW_GROUPS = 2**13
 
 
 def score_count(pairs: ScorePairs) -> int:
@@ -67,14 +68,24 @@ def group_sums(columns: Columns, pairs: ScorePairs, codes: Codes, groups: int) -
     if columns.indicators and groups * columns.width <= 4 * len(columns) + 2**22:
         return np.hstack([_tabulated_sums(columns, c, residual, codes, groups) for c, residual in pairs])
 
-    def add_up(some: Columns, where: slice) -> Matrix:
-        sums = np.zeros((score_count(pairs), groups))
-        for rows, block in score_blocks(some, pairs):
-            for total, score in zip(sums, block, strict=True):
-                np.add.at(total, codes[where][rows], score)
-        return sums.T
+    add_up = _sums_by_product if len(pairs) == 1 and groups <= _FEW_GROUPS else _sums_in_place
+    return columns.sum_of_halves(lambda some, where: add_up(some, pairs, codes[where], groups))
 
-    return columns.sum_of_halves(add_up)
+
+def _sums_in_place(columns: Columns, pairs: ScorePairs, codes: Codes, groups: int) -> Matrix:
+    sums = np.zeros((score_count(pairs), groups))
+    for rows, block in score_blocks(columns, pairs):
+        for total, score in zip(sums, block, strict=True):
+            np.add.at(total, codes[rows], score)
+    return sums.T
+
+
+def _sums_by_product(columns: Columns, pairs: ScorePairs, codes: Codes, groups: int) -> Matrix:
+    """Faster, since a sparse product lets the other thread run, but each block fills a table of all the groups."""
+    sums = np.zeros((groups, score_count(pairs) + 1))
+    for rows, block in columns.combinations(np.column_stack(pairs[0]), interleaved=True):
+        sums += sums_by_code(block.T, codes[rows], groups, block[-1].copy())
+    return sums[:, :-1]
 
 
 def _tabulated_sums(columns: Columns, c: Matrix, residual: Vector, codes: Codes, groups: int) -> Matrix:
@@ -112,8 +123,9 @@ def bartlett_sum(scores: Matrix, times: Codes, lags: int) -> Matrix:
     return total
 
 
-def sums_by_code(values: Matrix, codes: Codes, groups: int) -> Matrix:
-    """The rows of a matrix added up by group."""
-    membership = sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (groups, len(codes)))
+def sums_by_code(values: Matrix, codes: Codes, groups: int, factors: Vector | None = None) -> Matrix:
+    """The rows of a matrix, each times its factor, added up by group."""
+    entries = np.ones(len(codes)) if factors is None else factors
+    membership = sparse.csc_array((entries, codes, np.arange(len(codes) + 1)), (groups, len(codes)))
     sums: Matrix = membership @ values
     return sums
