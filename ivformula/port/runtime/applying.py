@@ -20,7 +20,7 @@ from ivformula.port.runtime.maths import mean
 from ivformula.port.runtime.matrices import as_function
 from ivformula.port.runtime.members import evaluated, tabular
 from ivformula.port.runtime.registry import Named, builtin, dots, whole
-from ivformula.port.runtime.values import Frame, List, atoms, box, columns_of, frame, listed
+from ivformula.port.runtime.values import NA, Frame, List, atoms, box, columns_of, frame, listed
 from ivformula.port.runtime.vectors import Formula, c, is_atomic, not_, pairs_of
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
@@ -163,6 +163,20 @@ def tapply(X: Any, INDEX: Any, FUN: Any, *args: Any, **keywords: Any) -> Any:
     if len(axes) > 2:
         raise NotImplementedError("tapply() takes one or two factors.")
     return from_grid(atoms(results).data.reshape(len(axes[1]), -1).T, atoms(results).kind, *axes)
+
+
+@builtin()
+def by(data: Any, INDICES: Any, FUN: Any, *args: Any, **keywords: Any) -> Any:
+    if len(grouping(INDICES)) > 1 or (not isinstance(data, Frame) and atoms(data).shape):
+        raise NotImplementedError("by() takes a data frame or a vector, and one factor.")
+    function, pieces = as_function(FUN), split(data, INDICES).pairs()
+    filled = [len(x if isinstance(x, Frame) else atoms(x)) > 0 for _, x in pieces]
+    results = listed(
+        (name, function(x, *args, **keywords) if full else None) for (name, x), full in zip(pieces, filled, strict=True)
+    )
+    if all(is_atomic(x) and len(atoms(x)) == 1 for x, full in zip(results, filled, strict=True) if full):
+        return atoms(listed((name, NA if x is None else x) for name, x in results.pairs()))
+    return results
 
 
 @builtin()

@@ -105,7 +105,10 @@ def _from_frame(table: Frame, indices: tuple[Any, ...], drop: bool | None) -> An
     rows = locate(indices[0] if len(indices) == 2 else ..., len(table), table.index)[0]
     if len(indices) == 2 and len(columns) == 1 and (not table.is_tibble if drop is None else drop):
         return box(column_at(table, columns[0]).take(rows))
-    return take_rows(like(table, table.iloc[:, columns]), rows)
+    chosen = table.iloc[:, columns]
+    if not chosen.columns.is_unique:
+        chosen = chosen.set_axis(unique_names(chosen.columns), axis=1)
+    return take_rows(like(table, chosen), rows)
 
 
 def take_rows(table: Frame, rows: Array) -> Frame:

@@ -147,12 +147,15 @@ class Frame(_Operand, DataFrame):
         name = key if key in self.columns or self.is_tibble else complete_name(key, self.columns)
         if name is None or name not in self.columns:
             raise KeyError(f"The data have no column `{key}`.{did_you_mean(key, map(str, self.columns))}")
-        return Vector(super().__getitem__(name))
+        column = super().__getitem__(name)
+        return Vector(column.iloc[:, 0] if column.ndim == 2 else column)  # of two with one name, R takes the first
 
     def __setitem__(self, key: Any, new: Any) -> None:
         self.printout = None
         if not isinstance(key, str) or type(new) is pd.Series or _called_by_pandas():
             super().__setitem__(key, new)
+        elif (self.columns == key).sum() > 1:
+            raise NotImplementedError(f"Two columns of a data frame have the name `{key}`.")
         elif new is not None:
             super().__setitem__(str(key), storage(as_column(new, len(self))))
         elif key in self.columns:

@@ -38,3 +38,9 @@ wages <- read.csv("wages.csv"); wages; sapply(wages, class)
 read.csv("wages.csv", na.strings = c(".", "NA"), row.names = 1, stringsAsFactors = TRUE)$hourly.wage
 unsorted <- data.frame(k = factor(c("z", "a", "z"), levels = c("z", "a")), i = 1:3)
 merge(unsorted, data.frame(k = c("a", "z"), j = 1:2), all.y = TRUE); merge(unsorted, data.frame(k = "a", j = 1), all.x = TRUE)
+
+twice <- data.frame(a = 1:4, b = c(2, 4, 8, 16), g = factor(c("u", "v", "u", "v"), levels = c("u", "v", "w")))
+twice[, c("a", "b", "a")]; subset(twice, a > 2, select = c(b, a:g))
+same <- twice; names(same)[2] <- "a"; same$a
+do.call(rbind, by(twice, twice$g, function(d) c(n = nrow(d), total = sum(d$b))))
+as.numeric(by(twice$b, twice$g, mean)); by(twice, twice$g, function(d, k) k * max(d$a), k = 10)[["v"]]
