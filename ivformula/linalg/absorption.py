@@ -109,7 +109,7 @@ class Absorber:
             return np.concatenate([np.bincount(codes, self._weighted(x), count) for codes, count in self._others])
 
         solution = self._solve_others(np.column_stack(each(sums, left, rows)), np.array(lengths))
-        corrections = -_by_halves(self._system[1].dot, solution, rows) / self._totals[:, None]
+        corrections = -(self._system[1] @ solution) / self._totals[:, None]
 
         def take_out(j: int) -> list[Vector]:
             parts = np.split(solution[:, j].copy(), np.cumsum([count for _, count in self._others])[:-1])
@@ -125,7 +125,8 @@ class Absorber:
         diagonal, totals = own.diagonal()[:, None], self._totals[:, None]
 
         def product(x: Matrix) -> Matrix:
-            return _by_halves(lambda v: own @ v - cross.T @ ((cross @ v) / totals), x, cross.nnz)
+            halves = np.array_split(x, 2 if x.shape[1] > 3 else 1, axis=1)
+            return np.hstack(each(lambda v: own @ v - cross.T @ ((cross @ v) / totals), halves, cross.nnz))
 
         def plain(residual: Matrix) -> Matrix:
             return cast(Matrix, residual / diagonal)
@@ -197,11 +198,6 @@ class Absorber:
         return self._weighted(leverages)
 
 
-def _by_halves(operator: Operator, x: Matrix, rows: int) -> Matrix:
-    """An operator that passes over so many rows, with a thread for each half of the columns."""
-    return np.hstack(each(operator, np.array_split(x, 2 if x.shape[1] > 3 else 1, axis=1), rows))
-
-
 def _subtract(x: Vector, effects: Sequence[tuple[Codes, Vector]], out: Vector) -> Vector:
     """`x` less each row's effects, written to `out`."""
     for start in range(0, len(x), _STRETCH):
@@ -224,6 +220,4 @@ class _Dummy:
         column: Vector = (self.group.codes[rows] == self.code).astype(float)
         if self.group.values is not None:
             column *= self.group.values[rows]
-        for codes, values in self.effects:
-            column -= values.take(codes[rows])
-        return column
+        return _subtract(column, [(codes[rows], values) for codes, values in self.effects], column)

@@ -19,7 +19,9 @@ Mask: TypeAlias = NDArray[np.bool_]
 _ONE_THREAD = 2**18
 _LEAST_PIECE = 128
 _PADDING = 24
-_GENERAL_PRODUCT = range(3, 25)  # heights at which BLAS's general product is up to twice as fast as its symmetric one
+# At these heights OpenBLAS's general product is about twice as fast as its symmetric one with AVX-512.
+# With AVX2 it is as fast at the lower ones, and up to 40% slower at the higher.
+_GENERAL_PRODUCT = range(3, 25)
 
 
 def _piece_length(block: Matrix, height: int) -> int:
