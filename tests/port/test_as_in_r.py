@@ -128,3 +128,8 @@ def test_pandas_code_added_by_hand_lines_up_by_label(run):
 def test_pandas_methods_give_what_they_give_on_a_plain_frame(run, use):
     d = run("d <- data.frame(g = c(1, 2, 1, 2, 2), x = c(5, 1, NA, 7, 3))[c(4, 1, 3, 5), ]").d
     pd.testing.assert_series_equal(pd.Series(use(d)), use(pd.DataFrame(d)), check_names=False)
+
+
+def test_assigning_to_a_name_that_two_columns_share_stops(run):
+    with pytest.raises(NotImplementedError, match="name `a`"):
+        run('d <- data.frame(a = 1:2, b = 3:4); names(d)[2] <- "a"; d$a <- 0')

@@ -20,7 +20,7 @@ from ivformula.port.runtime.maths import mean
 from ivformula.port.runtime.matrices import as_function
 from ivformula.port.runtime.members import evaluated, tabular
 from ivformula.port.runtime.registry import Named, builtin, dots, whole
-from ivformula.port.runtime.values import NA, Frame, List, atoms, box, columns_of, frame, listed
+from ivformula.port.runtime.values import NA, Frame, List, atoms, box, columns_of, frame, listed, value
 from ivformula.port.runtime.vectors import Formula, c, is_atomic, not_, pairs_of
 from ivformula.syntax import nodes
 from ivformula.syntax.deparse import deparse
@@ -142,10 +142,14 @@ def _rows_by_level(factor: Atoms) -> list[Array]:
     return members(np.nan_to_num(factor.data).astype(int) - 1, len(factor.levels))
 
 
+def _height(x: Any) -> int:
+    return len(x if isinstance(x, Frame) else atoms(x))
+
+
 @builtin()
 def split(x: Any, f: Any, drop: Any = False) -> Any:
     factor = atoms(interaction(f, drop=drop))
-    if len(factor) != len(x if isinstance(x, Frame) else atoms(x)):
+    if len(factor) != _height(x):
         raise NotImplementedError("The groups must be as long as the values to split.")
     pieces = [take_rows(x, rows) if isinstance(x, Frame) else atoms(x).take(rows) for rows in _rows_by_level(factor)]
     return listed(zip(factor.levels, pieces, strict=True))
@@ -153,9 +157,12 @@ def split(x: Any, f: Any, drop: Any = False) -> Any:
 
 @builtin()
 def tapply(X: Any, INDEX: Any, FUN: Any, *args: Any, **keywords: Any) -> Any:
-    function, pieces = as_function(FUN), split(X, INDEX)
-    results = listed((name, function(x, *args, **keywords) if len(atoms(x)) else np.nan) for name, x in pieces.pairs())
-    if not all(is_atomic(x) and len(atoms(x)) == 1 for x in results):
+    """An empty group gives NULL in a list of results, and NA in a vector."""
+    function, pieces = as_function(FUN), split(X, INDEX).pairs()
+    found = {i: value(function(x, *args, **keywords)) for i, (_, x) in enumerate(pieces) if _height(x)}
+    is_simple = all(is_atomic(x) and len(atoms(x)) == 1 for x in found.values())
+    results = listed((name, found.get(i, NA if is_simple else None)) for i, (name, _) in enumerate(pieces))
+    if not is_simple:
         return results
     axes = [labels(to_factor(part).levels) for part in grouping(INDEX)]
     if len(axes) == 1:
@@ -169,14 +176,7 @@ def tapply(X: Any, INDEX: Any, FUN: Any, *args: Any, **keywords: Any) -> Any:
 def by(data: Any, INDICES: Any, FUN: Any, *args: Any, **keywords: Any) -> Any:
     if len(grouping(INDICES)) > 1 or (not isinstance(data, Frame) and atoms(data).shape):
         raise NotImplementedError("by() takes a data frame or a vector, and one factor.")
-    function, pieces = as_function(FUN), split(data, INDICES).pairs()
-    filled = [len(x if isinstance(x, Frame) else atoms(x)) > 0 for _, x in pieces]
-    results = listed(
-        (name, function(x, *args, **keywords) if full else None) for (name, x), full in zip(pieces, filled, strict=True)
-    )
-    if all(is_atomic(x) and len(atoms(x)) == 1 for x, full in zip(results, filled, strict=True) if full):
-        return atoms(listed((name, NA if x is None else x) for name, x in results.pairs()))
-    return results
+    return tapply(data, INDICES, FUN, *args, **keywords)
 
 
 @builtin()

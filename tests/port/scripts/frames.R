@@ -44,3 +44,4 @@ twice[, c("a", "b", "a")]; subset(twice, a > 2, select = c(b, a:g))
 same <- twice; names(same)[2] <- "a"; same$a
 do.call(rbind, by(twice, twice$g, function(d) c(n = nrow(d), total = sum(d$b))))
 as.numeric(by(twice$b, twice$g, mean)); by(twice, twice$g, function(d, k) k * max(d$a), k = 10)[["v"]]
+do.call(rbind, tapply(twice$b, twice$g, range)); as.character(tapply(twice$a, twice$g, paste, collapse = "+"))
